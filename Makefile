@@ -4,10 +4,13 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 PACKAGE_FILES := $(shell find api data inference models reports -name '*.py' | sort | cksum | cut -d' ' -f1)
 LINKED := .venv/linked-$(PACKAGE_FILES)
 
-.PHONY: demo test studies calibration lint wheel-check bench notebooks lab replications pins clean
+.PHONY: demo quick test studies calibration lint wheel-check bench notebooks lab replications pins clean
 
 demo: $(LINKED)  ## Fit the Mroz wage equation three ways, and plot a predictive check
 	$(BIN)/selectivity demo --output output
+
+quick: .venv/extra-dev  ## The tests to run while editing
+	$(BIN)/python -m pytest -q -n auto --dist worksteal tests/data tests/models tests/test_imports.py
 
 test: .venv/extra-dev  ## The tests
 	$(BIN)/python -m pytest -q -n auto --dist worksteal

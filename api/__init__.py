@@ -16,30 +16,30 @@ if TYPE_CHECKING:
     from selectivity.data.errors import SelectivityError as SelectivityError
     from selectivity.data.errors import SelectivityWarning as SelectivityWarning
     from selectivity.data.files.reader import read_data as read_data
-    from selectivity.inference.difference import difference_test as difference_test
+    from selectivity.data.taxes import federal_tax_1975 as federal_tax_1975
+    from selectivity.data.taxes import linearize_budget as linearize_budget
+    from selectivity.inference.checks.difference import difference_test as difference_test
+    from selectivity.inference.checks.loo import compare_loo as compare_loo
+    from selectivity.inference.checks.loo import loo as loo
+    from selectivity.inference.checks.power_scaling import prior_sensitivity as prior_sensitivity
+    from selectivity.inference.checks.predictive import ppc as ppc
+    from selectivity.inference.checks.predictive import prior_predictive as prior_predictive
+    from selectivity.inference.checks.profile import selection_sensitivity as selection_sensitivity
+    from selectivity.inference.core.hypothesis import HypothesisTest as HypothesisTest
+    from selectivity.inference.core.likelihood import Likelihood as Likelihood
+    from selectivity.inference.core.parameters import Scalar as Scalar
+    from selectivity.inference.core.prior import Prior as Prior
     from selectivity.inference.fit import Fit as Fit
-    from selectivity.inference.hypothesis import HypothesisTest as HypothesisTest
-    from selectivity.inference.likelihood import Likelihood as Likelihood
+    from selectivity.inference.loading import load as load
     from selectivity.inference.model import Model as Model
     from selectivity.inference.monte_carlo import monte_carlo as monte_carlo
-    from selectivity.inference.parameters import Scalar as Scalar
-    from selectivity.inference.postfit.loo import compare_loo as compare_loo
-    from selectivity.inference.postfit.loo import loo as loo
-    from selectivity.inference.postfit.power_scaling import prior_sensitivity as prior_sensitivity
-    from selectivity.inference.postfit.predictive import ppc as ppc
-    from selectivity.inference.postfit.predictive import prior_predictive as prior_predictive
-    from selectivity.inference.postfit.profile import selection_sensitivity as selection_sensitivity
-    from selectivity.inference.priors import Prior as Prior
-    from selectivity.inference.storage import load as load
     from selectivity.models.endogenous_heckman.model import EndogenousHeckman as EndogenousHeckman
     from selectivity.models.heckman.model import Heckman as Heckman
     from selectivity.models.klein_vella.model import KleinVella as KleinVella
     from selectivity.models.labor_supply.model import LaborSupply as LaborSupply
     from selectivity.models.labor_supply.rosen import rosen_tests as rosen_tests
-    from selectivity.models.labor_supply.taxes import federal_tax_1975 as federal_tax_1975
-    from selectivity.models.labor_supply.taxes import linearize_budget as linearize_budget
-    from selectivity.models.special.normal_ops import log_normal_cdf as log_normal_cdf
-    from selectivity.models.switching import Switching as Switching
+    from selectivity.models.parts.special.normal_ops import log_normal_cdf as log_normal_cdf
+    from selectivity.models.switching.model import Switching as Switching
     from selectivity.models.treatment.model import EndogenousTreatment as EndogenousTreatment
     from selectivity.reports.comparison import compare as compare
     from selectivity.reports.page import report as report
@@ -60,25 +60,25 @@ _HOMES = {
     "EstimationError": "data.errors",
     "Fit": "inference.fit",
     "Heckman": "models.heckman.model",
-    "HypothesisTest": "inference.hypothesis",
+    "HypothesisTest": "inference.core.hypothesis",
     "KleinVella": "models.klein_vella.model",
     "LaborSupply": "models.labor_supply.model",
-    "Likelihood": "inference.likelihood",
+    "Likelihood": "inference.core.likelihood",
     "Model": "inference.model",
     "OptionError": "data.errors",
-    "Prior": "inference.priors",
-    "Scalar": "inference.parameters",
+    "Prior": "inference.core.prior",
+    "Scalar": "inference.core.parameters",
     "SelectivityError": "data.errors",
     "SelectivityWarning": "data.errors",
-    "Switching": "models.switching",
+    "Switching": "models.switching.model",
     "compare": "reports.comparison",
-    "compare_loo": "inference.postfit.loo",
-    "difference_test": "inference.difference",
-    "federal_tax_1975": "models.labor_supply.taxes",
-    "linearize_budget": "models.labor_supply.taxes",
-    "load": "inference.storage",
-    "log_normal_cdf": "models.special.normal_ops",
-    "loo": "inference.postfit.loo",
+    "compare_loo": "inference.checks.loo",
+    "difference_test": "inference.checks.difference",
+    "federal_tax_1975": "data.taxes",
+    "linearize_budget": "data.taxes",
+    "load": "inference.loading",
+    "log_normal_cdf": "models.parts.special.normal_ops",
+    "loo": "inference.checks.loo",
     "monte_carlo": "inference.monte_carlo",
     "plot_forest": "reports.plot_estimates",
     "plot_monte_carlo": "reports.plot_monte_carlo",
@@ -86,13 +86,13 @@ _HOMES = {
     "plot_ppc": "reports.plot_predictive",
     "plot_profile": "reports.plot_profile",
     "plot_sensitivity": "reports.plot_profile",
-    "ppc": "inference.postfit.predictive",
-    "prior_predictive": "inference.postfit.predictive",
-    "prior_sensitivity": "inference.postfit.power_scaling",
+    "ppc": "inference.checks.predictive",
+    "prior_predictive": "inference.checks.predictive",
+    "prior_sensitivity": "inference.checks.power_scaling",
     "read_data": "data.files.reader",
     "report": "reports.page",
     "rosen_tests": "models.labor_supply.rosen",
-    "selection_sensitivity": "inference.postfit.profile",
+    "selection_sensitivity": "inference.checks.profile",
 }
 __all__ = ["datasets", *_HOMES]
 

@@ -16,9 +16,10 @@ import numpy as np
 from scipy import stats
 
 import selectivity as sl
-from selectivity.inference.parallel import Failure, attempt, replicate
-from selectivity.inference.parameters import label, support_of
-from selectivity.inference.priors import Priors
+from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.core.parameters import label, support_of
+from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.resampling.parallel import Failure, attempt, replicate
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from examples import CASES, TRUTH, model_of
@@ -28,10 +29,10 @@ KEPT, BINS = 99, 10
 
 def priors_around(model, truth):
     """Centred on the example's parameters, so that most simulated samples identify the model."""
-    from selectivity.inference.simulation import known_parameters
+    from selectivity.inference.resampling.simulation import known_parameters
 
-    layout = model._layout
-    free = model._free(known_parameters(model, truth))
+    layout = problem_of(model).layout
+    free = problem_of(model).free(known_parameters(problem_of(model), truth))
     spreads = dict(
         zip(layout.keys, np.linalg.norm(layout.linear * layout.scales, axis=1), strict=True)
     )
@@ -52,14 +53,14 @@ class Ranks:
     priors: dict
 
     def once(self, rng):
-        theta = Priors.build(self.model._layout, self.priors).draw(rng, 1)[0]
-        truth = self.model._reported(theta)
+        theta = Priors.build(problem_of(self.model).layout, self.priors).draw(rng, 1)[0]
+        truth = problem_of(self.model).reported(theta)
         seed = int(rng.integers(2**31))
         sample = self.model.with_data(self.model.simulate(truth, seed=seed))
         fit = sample.fit(
             "nuts", priors=self.priors, seed=seed, chains=2, tune=200, draws=250, search=False
         )
-        draws = fit._draws.reshape(-1, len(truth))[::5][:KEPT]
+        draws = result_of(fit).draws.reshape(-1, len(truth))[::5][:KEPT]
         return (draws < [truth[key] for key in fit.params.index]).sum(axis=0)
 
     def __call__(self, rng):
@@ -85,7 +86,7 @@ def main():
             [np.bincount(each * BINS // (KEPT + 1), minlength=BINS) for each in ranks.T]
         )
         p = np.minimum(1, stats.chisquare(counts, axis=1).pvalue * len(counts))
-        keys = list(model._reported(0.1 * model._layout.scales))
+        keys = list(problem_of(model).reported(0.1 * problem_of(model).layout.scales))
         worst = keys[stats.chisquare(counts, axis=1).statistic.argmax()]
         covered = ((ranks >= 5) & (ranks < 95)).mean()
         print(

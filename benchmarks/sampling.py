@@ -16,7 +16,8 @@ from examples import CASES, model_of
 from pymc.distributions.dist_math import normal_lcdf
 
 import selectivity as sl
-from selectivity.inference.priors import Priors
+from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.kernel.priors import Priors
 
 OUTCOME = "lwage ~ educ + exper + expersq"
 SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
@@ -24,8 +25,8 @@ SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
 
 def raw_priors(model):
     """The default priors, with a wide one on each intercept itself, as one would write by hand."""
-    priors = Priors.build(model._layout).by_key
-    for design in model._layout.designs:
+    priors = Priors.build(problem_of(model).layout).by_key
+    for design in problem_of(model).layout.designs:
         spread = 10 * design.unit * np.linalg.norm(design.to_user[0])
         priors[design.keys[0]] = sl.Prior("Normal", mu=design.origin, sigma=spread)
     return priors
@@ -33,7 +34,10 @@ def raw_priors(model):
 
 def by_hand(model, priors):
     """Heckman's likelihood in plain PyMC, on the raw columns."""
-    outcome, selection = model._designs["outcome"], model._designs["selection"]
+    outcome, selection = (
+        problem_of(model).designs["outcome"],
+        problem_of(model).designs["selection"],
+    )
     works = outcome.rows
     with pm.Model() as built:
         beta, gamma = (
@@ -149,6 +153,6 @@ def other_models():
         rival = plain(model.to_pymc(priors), fit, *size)
         yield row(name, speed, rival, "plain PyMC")
         # After divergences we sample again with smaller steps, which PyMC doesn't.
-        if any(note.startswith("Sampled again") for note in fit._notes):
+        if any(note.startswith("Sampled again") for note in result_of(fit).notes):
             speed = ours(model, priors, target_accept=0.8)[1]
             yield row(f"{name}, without retries", speed, rival, "plain PyMC")

@@ -12,13 +12,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from selectivity.inference.core.fronts import problem_of
+
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import census
 from examples import CASES, TRUTH, model_of
 
 import selectivity as sl
-from selectivity.inference.native import kernel
+from selectivity.inference.kernel import compiled as kernel
 
 OUTCOME = "lwage ~ educ + exper + expersq"
 SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
@@ -27,7 +29,7 @@ SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
 def enlarged(name, size):
     """Data for an example model with `size` rows, or in a panel a hundredth as many people."""
     model = model_of(name)
-    data, entity = model.data, model._arguments.get("entity")
+    data, entity = model.data, problem_of(model).arguments.get("entity")
     if entity is None:
         regressors = data.sample(size, replace=True, random_state=0, ignore_index=True)
     else:

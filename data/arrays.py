@@ -90,3 +90,8 @@ def cross(left: Array, weights: Array, right: Array) -> Array:
 def group_sums(values: Array, codes: Array) -> Array:
     """Add up the rows of a matrix within each of the groups numbered 0, 1, ..."""
     return np.column_stack([np.bincount(codes, weights=column) for column in values.T])
+
+
+def beside(*blocks: Array) -> Array:
+    """Matrices and vectors side by side, stored column by column."""
+    return np.vstack([block.T for block in blocks]).T

@@ -141,7 +141,9 @@ def build_panel_sample(
     frame.attrs = source.attrs
     means = frame.loc[plain.kept, [mean_name(term) for term in terms.columns[varies & ~partial]]]
 
-    left_out = [f"{quoted(terms.columns[~varies])} (constant within a person)"] * (not varies.all())
+    left_out = (
+        [] if varies.all() else [f"{quoted(terms.columns[~varies])} (constant within a person)"]
+    )
     extended = []
     for each in equations:
         kept = adding_rank(plain.designs[each.name], means) if each.kind else []
@@ -157,6 +159,6 @@ def build_panel_sample(
     return replace(
         sample,
         source=source,
-        notes=(f"Person means left out: {'; '.join(left_out)}.",) * bool(left_out),
-        cautions=sample.cautions + (doubt,) * bool(partial.any()),
+        notes=((f"Person means left out: {'; '.join(left_out)}.",) if left_out else ()),
+        cautions=sample.cautions + ((doubt,) if partial.any() else ()),
     )

@@ -1,100 +1,77 @@
-"""From `model.fit(method, **options)` to a `Fit`."""
+"""From a problem, a method and its options to a `Result`."""
 
-import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from selectivity.data.arrays import Array, one_blas_thread
-from selectivity.data.errors import OptionError, choose, count, quoted, suggestion, warn
-from selectivity.inference import covariance
-from selectivity.inference.bootstrap import bootstrap
-from selectivity.inference.covariance import Clusters
-from selectivity.inference.fit import Fit
-from selectivity.inference.nuts import sample_posterior
-from selectivity.inference.parallel import check_seed
-from selectivity.inference.progress import showing
-
-if TYPE_CHECKING:
-    from selectivity.inference.model import Model
+from selectivity.data.errors import OptionError, choose, count, quoted, suggestion
+from selectivity.inference.core.problem import Problem, keywords
+from selectivity.inference.core.result import Result
+from selectivity.inference.optimize import covariance
+from selectivity.inference.resampling.bootstrap import bootstrap
+from selectivity.inference.resampling.parallel import check_seed
+from selectivity.inference.sampling.nuts import sample_posterior
 
 REPLICATIONS = 500
 _ERRORS = ("cov_type", "cluster", "replications", "n_jobs", "client")
 
 
-def fit_model(
-    model: "Model",
-    method: str,
-    *,
-    seed: int | None = None,
-    progress: bool | None = None,
-    **options: Any,
-) -> Fit:
-    """Fit, and warn once for each doubt."""
-    choose("method", method, model.methods)
+def fit_problem(
+    problem: Problem, method: str, *, seed: int | None = None, **options: Any
+) -> Result:
+    """Run one method. The result carries its doubts, and nothing has warned of them yet."""
+    choose("method", method, [*problem.estimators, "nuts"])
     # The fit keeps its options, so it needs its own copies.
     options = {
         name: dict(value) if isinstance(value, Mapping) else value
         for name, value in options.items()
         if value is not None
     }
-    _check_options(model, method, options)
-    with showing(progress), one_blas_thread():
+    _check_options(problem, method, options)
+    with one_blas_thread():
         if method == "nuts":
-            fit = _posterior_fit(model, check_seed(seed), options)
-        else:
-            errors = {name: options.pop(name) for name in _ERRORS if name in options}
-            fit = _point_fit(model, method, check_seed(seed), options, **errors)
-        doubts = [*fit.diagnostics, *model._review(fit), *model._doubts, *model._sample.doubts]
-    fit = replace(fit, diagnostics=tuple(dict.fromkeys(doubts)))
-    for doubt in fit.diagnostics:
-        warn(doubt)
-    return fit
+            return _posterior_fit(problem, check_seed(seed), options)
+        errors = {name: options.pop(name) for name in _ERRORS if name in options}
+        return _point_fit(problem, method, check_seed(seed), options, **errors)
 
 
-def keywords(function: Callable[..., Any]) -> list[str]:
-    """A function's keyword-only parameters, which are its options."""
-    parameters = inspect.signature(function).parameters.values()
-    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
-
-
-def options_by_method(model: "Model") -> dict[str, list[str]]:
+def options_by_method(problem: Problem) -> dict[str, list[str]]:
     """What each method takes besides `seed` and `progress`."""
-    taken = {name: [*keywords(each), *_ERRORS] for name, each in model._estimators().items()}
+    taken = {name: [*keywords(each), *_ERRORS] for name, each in problem.estimators.items()}
     return taken | {"nuts": [name for name in keywords(sample_posterior) if name != "seed"]}
 
 
-def _check_options(model: "Model", method: str, options: Mapping[str, Any]) -> None:
-    taken = options_by_method(model)
+def _check_options(problem: Problem, method: str, options: Mapping[str, Any]) -> None:
+    taken = options_by_method(problem)
     for name in options:
         if name not in taken[method]:
             others = [other for other, names in taken.items() if name in names]
             hint = f"It applies to {quoted(others)}." if others else suggestion(name, taken[method])
-            if name in model._arguments:
-                hint = f"Pass it to {type(model).__name__}() instead."
+            if name in problem.arguments:
+                hint = f"Pass it to {problem.name}() instead."
             raise OptionError(f"The method {method!r} has no option {name}=. {hint}")
 
 
 def _point_fit(
-    model: "Model",
+    problem: Problem,
     method: str,
     seed: int,
     options: dict[str, Any],
     cov_type: str | None = None,
     cluster: str | None = None,
     **resampling: Any,
-) -> Fit:
-    sample = model._sample
+) -> Result:
+    sample = problem.sample
     if cov_type is not None:
         choose("cov_type", cov_type, covariance.COV_TYPES)
     if cluster is not None and cov_type not in (None, "cluster", "bootstrap"):
         raise OptionError(f"cov_type={cov_type!r} would ignore cluster=. Use cov_type='cluster'.")
-    clusters = Clusters.of(sample, cluster, model._arguments.get("entity"))
+    clusters = problem.clusters(cluster)
     if cov_type == "cluster" and clusters is None:
         raise OptionError("cov_type='cluster' needs cluster=, the name of a column.")
-    estimate = model._estimators()[method](**options)
+    estimate = problem.estimate(method, **options)
     cov_type = covariance.pick(estimate, sample, method, cov_type, cluster is not None)
     if resampling and cov_type != "bootstrap":
         raise OptionError(f"{next(iter(resampling))}= applies only with cov_type='bootstrap'.")
@@ -110,7 +87,7 @@ def _point_fit(
         number = count("replications", resampling.get("replications", REPLICATIONS), 2)
         workers = resampling.get("n_jobs"), resampling.get("client")
         replicates, failed = bootstrap(
-            model, method, options, clusters, keys, number, seed, *workers
+            problem, method, options, clusters, keys, number, seed, *workers
         )
         root = covariance.root_of_draws(replicates)
         doubts += failed
@@ -132,33 +109,33 @@ def _point_fit(
         )
     if estimate.converged and np.isnan(root).all():
         doubts.append(f"cov_type={cov_type!r} is singular here, so there are no standard errors.")
-    return Fit(
-        model,
-        method,
-        cov_type,
-        sample.count(estimate.rows),
-        float(estimate.llf),
-        bool(estimate.converged),
-        tuple(doubts),
-        (*_sample_notes(model, estimate.rows), *notes),
-        _params=estimate.params,
-        _root=root,
-        _seed=seed,
-        _options=options,
-        _cluster=cluster,
-        _on_likelihood=estimate.on_likelihood,
-        _off_model=estimate.off_model,
-        _modes=estimate.modes() if estimate.modes else None,
-        _priors=estimate.priors,
+    return Result(
+        problem=problem,
+        method=method,
+        cov_type=cov_type,
+        nobs=sample.count(estimate.rows),
+        llf=float(estimate.llf),
+        converged=bool(estimate.converged),
+        diagnostics=tuple(doubts),
+        notes=(*_sample_notes(problem, estimate.rows), *notes),
+        params=estimate.params,
+        root=root,
+        seed=seed,
+        options=options,
+        cluster=cluster,
+        on_likelihood=estimate.on_likelihood,
+        off_model=estimate.off_model,
+        modes=estimate.modes() if estimate.modes else None,
+        priors=estimate.priors,
     )
 
 
-def _posterior_fit(model: "Model", seed: int, options: dict[str, Any]) -> Fit:
-    posterior = sample_posterior(model, seed=seed, **options)
+def _posterior_fit(problem: Problem, seed: int, options: dict[str, Any]) -> Result:
+    posterior = sample_posterior(problem, seed=seed, **options)
     chains, length, size = posterior.draws.shape
     flat = posterior.draws.reshape(-1, size)
     doubts = list(posterior.doubts)
-    if model._sample.entity is not None and not model._likelihood.loadings:
+    if problem.sample.entity is not None and not problem.likelihood.loadings:
         doubts.append(
             "The pooled likelihood ignores dependence within a person, so this posterior is too "
             "narrow. Use effects='random', or 'map' with its clustered errors."
@@ -169,41 +146,43 @@ def _posterior_fit(model: "Model", seed: int, options: dict[str, Any]) -> Fit:
         f"{table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}, "
         f"{posterior.stats['diverging'].sum()} divergences."
     )
-    return Fit(
-        model,
-        "nuts",
-        "posterior",
-        model._sample.count(),
-        posterior.llf,
-        posterior.converged,
-        tuple(doubts),
-        (*_sample_notes(model, None), note, *posterior.notes),
-        _params=dict(zip(posterior.keys, flat.mean(axis=0).tolist(), strict=True)),
-        _root=covariance.root_of_draws(flat),
-        _seed=seed,
-        _options=options,
-        _on_likelihood=True,
-        _priors=posterior.priors,
-        _draws=posterior.draws,
-        _stats=posterior.stats,
-        _mixing=table,
+    return Result(
+        problem=problem,
+        method="nuts",
+        cov_type="posterior",
+        nobs=problem.sample.count(),
+        llf=posterior.llf,
+        converged=posterior.converged,
+        diagnostics=tuple(doubts),
+        notes=(*_sample_notes(problem, None), note, *posterior.notes),
+        params=dict(zip(posterior.keys, flat.mean(axis=0).tolist(), strict=True)),
+        root=covariance.root_of_draws(flat),
+        seed=seed,
+        options=options,
+        on_likelihood=True,
+        priors=posterior.priors,
+        draws=posterior.draws,
+        stats=posterior.stats,
+        mixing=table,
     )
 
 
-def _sample_notes(model: "Model", rows: Array | None) -> list[str]:
-    sample = model._sample
+def _sample_notes(problem: Problem, rows: Array | None) -> list[str]:
+    sample = problem.sample
     parts = [f"{sample.count():,} observations"]
     if sample.entity is not None:
-        people = Clusters.of(sample, None, "")
+        people = problem.clusters(None)
         assert people is not None
         number = people.codes.max() + 1 if people.copies is None else round(people.copies.sum())
         parts[0] += f" of {number:,} people"
-    for each in model._equations:
+    for each in problem.equations:
         if each.kind == "binary":
             ones = sample.count(sample.designs[each.name].response == 1)
-            parts.append(f"{ones:,} with {each.response}" + " = 1" * (not each.parsed.computed))
+            parts.append(
+                f"{ones:,} with {each.response}" + ("" if each.parsed.computed else " = 1")
+            )
     if rows is not None and not rows.all():
         parts.append(f"this method uses {sample.count(rows):,}")
     if sample.weighting.kind:
-        parts.append(f"{sample.weighting.kind} weights {model._arguments['weights']!r}")
+        parts.append(f"{sample.weighting.kind} weights {problem.weights_column!r}")
     return ["; ".join(parts) + ".", *sample.notes]

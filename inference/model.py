@@ -1,37 +1,48 @@
 """What every model shares. A subclass gives its equations, row likelihood and simulator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from selectivity.data.arrays import Array, Key
+from selectivity.data.arrays import Array, Key, one_blas_thread
 from selectivity.data.design import Design
 from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation
-from selectivity.data.errors import OptionError
-from selectivity.data.frames import as_frame, find, group_codes
+from selectivity.data.errors import OptionError, warn
+from selectivity.data.frames import as_frame
 from selectivity.data.sample import Sample, build_sample
-from selectivity.inference.estimate import Estimate
+from selectivity.inference.core.hypothesis import HypothesisTest
+from selectivity.inference.core.likelihood import Likelihood
+from selectivity.inference.core.parameters import Params
+from selectivity.inference.core.point import Point
+from selectivity.inference.core.problem import Estimator, Problem, without_data
+from selectivity.inference.core.progress import showing
 from selectivity.inference.fit import Fit
-from selectivity.inference.fitting import fit_model
-from selectivity.inference.hypothesis import HypothesisTest
-from selectivity.inference.likelihood import Likelihood
-from selectivity.inference.maximum import estimate_mode
-from selectivity.inference.native.kernel import kernel_for
-from selectivity.inference.objective import Objective, RowObjective
-from selectivity.inference.parallel import check_seed
-from selectivity.inference.parameters import Layout, Params
-from selectivity.inference.person_effects import PersonObjective
-from selectivity.inference.person_maximum import estimate_integrated_mode
-from selectivity.inference.point import Point, Rows
-from selectivity.inference.simulation import Regressors, known_parameters, simulated_frame
+from selectivity.inference.fitting import fit_problem
+from selectivity.inference.optimize.maximum import estimate_mode
+from selectivity.inference.optimize.person_maximum import estimate_integrated_mode
+from selectivity.inference.resampling.parallel import check_seed
+from selectivity.inference.resampling.simulation import (
+    Regressors,
+    known_parameters,
+    simulated_frame,
+)
 
 if TYPE_CHECKING:
     import pymc
+
+
+class _Columns(NamedTuple):
+    """The arguments that any model may have, recognised by name."""
+
+    weights: str | None
+    weight_type: str | None
+    entity: str | None
 
 
 class Model(ABC):
@@ -43,12 +54,13 @@ class Model(ABC):
     """
 
     def __init__(self, data: Any, **arguments: Any) -> None:
-        self._arguments = arguments
+        self._arguments, self._doubts = arguments, tuple[str, ...]()
         noise = isinstance(data, Regressors)
         self._sample = self._build_sample(
             data.with_noise(self._equations) if noise else as_frame(data)
         )
         self._doubts = () if noise else tuple(self._check())
+        self._problem = replace(self._problem, doubts=self._doubts)
 
     # What a subclass must give.
 
@@ -61,7 +73,7 @@ class Model(ABC):
         """The row log density and the data it applies to."""
 
     @abstractmethod
-    def _starts(self) -> Sequence[Params]:
+    def _starts(self) -> Iterable[Params]:
         """Free parameters to climb from, the textbook start first; omitted ones start neutral."""
 
     @abstractmethod
@@ -74,8 +86,8 @@ class Model(ABC):
         """Raise if the data can't identify the model; return doubts for every fit to carry."""
         return ()
 
-    def _classical(self) -> Mapping[str, Callable[..., Estimate]]:
-        """Estimators by method name. Each takes the model, then its options by keyword."""
+    def _classical(self) -> Mapping[str, Estimator]:
+        """Estimators by method name."""
         return {}
 
     def _report(self, free: Params) -> dict[Key, Any]:
@@ -114,8 +126,7 @@ class Model(ABC):
         return {}
 
     def _build_sample(self, frame: pd.DataFrame) -> Sample:
-        options = {name: self._arguments.get(name) for name in ("weights", "weight_type", "entity")}
-        return build_sample(frame, self._equations, **options)
+        return build_sample(frame, self._equations, *self._columns)
 
     def _prepare(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Add to new data whatever columns the model derives."""
@@ -130,9 +141,13 @@ class Model(ABC):
         """Whether the likelihood has person effects."""
         return False
 
+    def _pooled(self) -> Problem | None:
+        """The problem without the person effects, if there are any."""
+        return None
+
     def _focus(self) -> Key:
         """The free parameter whose profile likelihood says most about identification."""
-        layout = self._layout
+        layout = self._problem.layout
         return next((s.key for s in layout.scalars if s.support == "correlation"), layout.keys[-1])
 
     # The public interface.
@@ -145,7 +160,7 @@ class Model(ABC):
     @property
     def methods(self) -> tuple[str, ...]:
         """What `fit` accepts."""
-        return (*self._estimators(), "nuts")
+        return (*self._problem.estimators, "nuts")
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
         """Estimate the model. An option that the method can't honour is an error.
@@ -158,7 +173,13 @@ class Model(ABC):
                 `search` and `priors`. For "map", `fixed`. For "nuts", `draws`, `tune`, `chains`
                 and `target_accept`. A model's documentation gives its classical options.
         """
-        return fit_model(self, method, **options)
+        with showing(options.pop("progress", None)), one_blas_thread():
+            result = fit_problem(self._problem, method, **options)
+            review = self._review(Fit(self, result))
+        doubts = dict.fromkeys([*result.diagnostics, *review, *self._doubts, *self._sample.doubts])
+        for doubt in doubts:
+            warn(doubt)
+        return Fit(self, replace(result, diagnostics=tuple(doubts)))
 
     def simulate(self, params: Any, *, data: Any = None, seed: int | None = None) -> pd.DataFrame:
         """The model's rows, or those of `data`, with every left side drawn anew.
@@ -168,7 +189,7 @@ class Model(ABC):
         """
         # Not default_rng(seed): regressors drawn from that would come back as the errors.
         rng = np.random.default_rng([check_seed(seed), 1])
-        return simulated_frame(self, known_parameters(self, params), data, rng)
+        return simulated_frame(self._problem, known_parameters(self._problem, params), data, rng)
 
     @classmethod
     def from_parameters(
@@ -197,9 +218,9 @@ class Model(ABC):
                 that equation's index.
             model: A PyMC model to build into, which holds the variables used above.
         """
-        from selectivity.inference.pymc_model import build
+        from selectivity.inference.pymc.model import build
 
-        return build(self, priors, offsets or {}, model)
+        return build(self._problem, priors, offsets or {}, model)
 
     def __repr__(self) -> str:
         given = [f"{k}={v!r}" for k, v in self._arguments.items() if v is not None]
@@ -214,14 +235,18 @@ class Model(ABC):
         kept = ("_arguments", "_sample", "_doubts", "_encoders", "_indicators")
         return {name: value for name, value in self.__dict__.items() if name in kept}
 
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(state)
+
     # Machinery.
 
     @cached_property
     def _sample(self) -> Sample:
-        raise OptionError(
-            "This fit was saved without its data. Pass data= where the function takes it, or "
-            "build the model on the data again."
-        )
+        raise without_data()
+
+    @property
+    def _columns(self) -> _Columns:
+        return _Columns(*map(self._arguments.get, _Columns._fields))
 
     @cached_property
     def _equations(self) -> Sequence[Equation]:
@@ -238,65 +263,69 @@ class Model(ABC):
         within = [name for name, each in numbers.items() if (each.min(), each.max()) == (0, 1)]
         return [name for name in within if numbers[name].nunique() == 2]
 
+    def _find_indicators(self) -> Sequence[str]:
+        return self._indicators
+
     @property
     def _designs(self) -> Mapping[str, Design]:
         return self._sample.designs
 
-    @cached_property
-    def _likelihood(self) -> Likelihood:
-        return self._define_likelihood()
-
-    @property
-    def _layout(self) -> Layout:
-        return self._likelihood.layout
-
-    def _estimators(self) -> dict[str, Callable[..., Estimate]]:
+    def _estimators(self) -> dict[str, Estimator]:
         mode = estimate_integrated_mode if self._random else estimate_mode
-        estimators = {**self._classical(), "map": mode}
-        return {name: partial(estimator, self) for name, estimator in estimators.items()}
+        return {**self._classical(), "map": mode}
 
-    def _row_objective(self) -> RowObjective:
-        likelihood = self._likelihood
-        return RowObjective(
-            partial(kernel_for, likelihood),
-            [design.basis for design in likelihood.indices.values()],
-            list(likelihood.observed.values()),
-            self._sample.weights,
-        )
-
-    def _objective(self) -> Objective:
-        if self._likelihood.loadings and self._sample.entity is not None:
-            return PersonObjective.of(self._likelihood, self._row_objective(), self._sample.entity)
-        return self._row_objective()
-
-    def _reported(self, theta: Array) -> dict[Key, Any]:
-        return self._report(self._layout.to_free(theta))
-
-    def _internal_starts(self) -> Iterator[Array]:
-        layout = self._layout
-        neutral: dict[Key, Any] = {}
-        for design in layout.designs:
-            neutral |= {key: design.origin * (key[1] == "Intercept") for key in design.keys}
-        neutral |= {each.key: each.unit * (each.support == "positive") for each in layout.scalars}
-        return (layout.to_theta({**neutral, **start}) for start in self._starts())
+    def _starts_on(self, problem: Problem) -> Iterable[Params]:
+        """The starts under a problem's weights, which a bootstrap changes."""
+        model = self if problem.data is self._sample else self._twin(_sample=problem.sample)
+        return model._starts()  # noqa: SLF001
 
     def _twin(self, **changes: Any) -> Self:
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__getstate__(), **changes)
+        twin.__setstate__(self.__getstate__() | changes)
         return twin
 
-    def _reweighted(self, weights: Array) -> Self:
-        return self._twin(_sample=self._sample.reweighted(weights))
-
     @cached_property
-    def _own_rows(self) -> Rows:
-        sample = self._sample
-        return Rows(sample.columns, self._equations, self._encoders, sample.entity)
+    def _problem(self) -> Problem:
+        return Problem(
+            name=type(self).__name__,
+            arguments=self._arguments,
+            equations=self._equations,
+            encoders=self._encoders,
+            data=vars(self).get("_sample"),
+            doubts=self._doubts,
+            weights_column=self._columns.weights,
+            entity_column=self._columns.entity,
+            random=self._random,
+            pooled=self._pooled(),
+            estimators=self._estimators(),
+            define_likelihood=self._define_likelihood,
+            starts=self._starts_on,
+            report=self._report,
+            free=self._free,
+            simulate=self._simulate,
+            predictions=self._predictions,
+            effects=self._effects,
+            statistics=self._statistics,
+            remedies=self._remedies,
+            prepare=self._prepare,
+            derived=self._derived_columns(),
+            indicators=self._find_indicators,
+            focus=self._focus,
+        )
 
-    def _rows(self, data: Any = None) -> Rows:
-        """The rows in use, or new data."""
-        if data is None:
-            return self._own_rows
-        frame, name = self._prepare(as_frame(data)), self._arguments.get("entity")
-        entity = None if name is None else group_codes(find(frame, name, "entity="), "entity=")
-        return Rows(frame, self._equations, self._encoders, entity, strict=True)
+    def __problem__(self) -> Problem:
+        return self._problem
+
+
+def restored[M: Model](
+    cls: type[M],
+    arguments: Mapping[str, Any],
+    encoders: Mapping[str, Encoder],
+    indicators: Sequence[str],
+    doubts: Sequence[str],
+) -> M:
+    """A model without its data, from what a saved fit holds."""
+    model = object.__new__(cls)
+    state = {"_arguments": arguments, "_encoders": encoders, "_indicators": indicators}
+    model.__setstate__(state | {"_doubts": doubts})
+    return model

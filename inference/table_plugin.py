@@ -1,12 +1,12 @@
 """The attributes through which the `maketables` package reads a fit."""
 
 import math
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from selectivity.inference.fit import Fit
+from selectivity.inference.core.fronts import AnyFit
+from selectivity.inference.core.result import Result
 
 _MAIN_EQUATIONS = ("outcome", "hours")
 _COLUMNS = {
@@ -19,13 +19,13 @@ _COLUMNS = {
 }
 
 
-def outcome_name(fit: "Fit") -> str:
+def outcome_name(fit: Result) -> str:
     """The left side of the main equation, or failing one, of the last."""
-    equations = [each for each in fit.model._equations if each.response]
+    equations = [each for each in fit.problem.equations if each.response]
     return next((e for e in equations if e.name in _MAIN_EQUATIONS), equations[-1]).response
 
 
-class TablePlugin:
+class TablePlugin(AnyFit):
     """maketables' plug-in protocol."""
 
     __maketables_fixef_string__ = None
@@ -38,35 +38,33 @@ class TablePlugin:
 
         The rest read "educ (selection)": maketables would take a colon for an interaction.
         """
-        fit = cast("Fit", self)
-        main = {term for equation, term in fit._params if equation in _MAIN_EQUATIONS}
+        fit = self.__result__()
+        main = {term for equation, term in fit.params if equation in _MAIN_EQUATIONS}
         names = [
             term
             if equation in _MAIN_EQUATIONS or (equation == "error" and term not in main)
             else f"{term} ({equation})"
-            for equation, term in fit._params
+            for equation, term in fit.params
         ]
         table = fit.tidy().reindex(columns=list(_COLUMNS)).rename(columns=_COLUMNS)
         return table.set_axis(pd.Index(names, name="Coefficient"))
 
     @property
     def __maketables_depvar__(self) -> str:
-        fit = cast("Fit", self)
-        return outcome_name(fit) + " (NOT CONVERGED)" * (not fit.converged)
+        fit = self.__result__()
+        return outcome_name(fit) + ("" if fit.converged else " (NOT CONVERGED)")
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        fit = cast("Fit", self)
-        return {"vcov_type": fit.cov_type, "clustervar": fit._cluster}
+        fit = self.__result__()
+        return {"vcov_type": fit.cov_type, "clustervar": fit.cluster}
 
     def __maketables_stat__(self, key: str) -> Any:
-        from selectivity.inference.summary import method_name
-
-        fit = cast("Fit", self)
+        fit = self.__result__()
         return {
             "N": fit.nobs,
             "ll": None if math.isnan(fit.llf) else fit.llf,
-            "method": method_name(fit),
-            "se_type": fit.cov_type + f" by {fit._cluster}" * bool(fit._cluster),
+            "method": fit.method_name,
+            "se_type": fit.cov_type + (f" by {fit.cluster}" if fit.cluster else ""),
             "warnings": len(fit.diagnostics),
         }.get(key)

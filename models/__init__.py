@@ -1,1 +1,1 @@
-"""The models, and the Gaussian pieces they share."""
+"""One folder a model, and in `parts` what they share."""

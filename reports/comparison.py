@@ -11,9 +11,11 @@ import pandas as pd
 
 from selectivity.data.arrays import Key
 from selectivity.data.errors import count
-from selectivity.inference.atomic import PathLike, write_text
-from selectivity.inference.display import FORMATS, fixed, number
-from selectivity.inference.fit import Fit, tail_share
+from selectivity.data.files.atomic import PathLike, write_text
+from selectivity.inference.core.display import FORMATS, fixed, number
+from selectivity.inference.core.fronts import result_of
+from selectivity.inference.core.result import tail_share
+from selectivity.inference.fit import Fit
 from selectivity.inference.table_plugin import outcome_name
 from selectivity.reports.grid import Grid, Line
 from selectivity.reports.labels import Fits, aligned_keys, doubts, labelled
@@ -54,7 +56,9 @@ class Comparison:
         parts = []
         for name, table in self._tables.items():
             fit = self._fits[name]
-            rows = table.loc[[key for key in self._keys if key in fit._params]].reset_index()
+            rows = table.loc[
+                [key for key in self._keys if key in result_of(fit).params]
+            ].reset_index()
             rows = rows.assign(fit=name).reindex(
                 columns=["fit", "equation", "term", *_NUMBERS, *_MIXING]
             )
@@ -71,6 +75,9 @@ class Comparison:
         return self._grid.text()
 
     def _repr_html_(self) -> str:
+        return self.html()
+
+    def html(self) -> str:
         return self._grid.html()
 
     @cached_property
@@ -93,7 +100,9 @@ class Comparison:
             self._line("head", "", lambda *_: level),
         ]
         if not all(fit.converged for fit in fits.values()):
-            head.insert(1, self._line("head", "", lambda _, f: "NOT CONVERGED" * (not f.converged)))
+            head.insert(
+                1, self._line("head", "", lambda _, f: "" if f.converged else "NOT CONVERGED")
+            )
         return Grid(models, head, self._body(), self._foot(), self._notes(), doubts(fits))
 
     def _line(
@@ -133,17 +142,17 @@ class Comparison:
     def _foot(self) -> list[Line]:
         fits = self._fits.values()
         rows: dict[str, Callable[[Fit], str]] = {}
-        if len({outcome_name(fit) for fit in fits}) > 1:
-            rows["Outcome"] = outcome_name
+        if len({outcome_name(result_of(fit)) for fit in fits}) > 1:
+            rows["Outcome"] = lambda fit: outcome_name(result_of(fit))
         rows["Observations"] = lambda fit: f"{fit.nobs:,}"
         if not all(math.isnan(fit.llf) for fit in fits):
             rows["Log likelihood"] = lambda fit: fixed(3)(fit.llf)
         rows["Errors"] = lambda fit: _ERRORS.get(fit.cov_type, fit.cov_type)
-        if any(fit._cluster for fit in fits):
-            rows["Clusters"] = lambda fit: fit._cluster or ""
+        if any(result_of(fit).cluster for fit in fits):
+            rows["Clusters"] = lambda fit: result_of(fit).cluster or ""
         if any(map(_sampled, fits)):
             rows["Divergences"] = lambda f: (
-                f"{f._stats['diverging'].sum():,}" if _sampled(f) else ""
+                f"{result_of(f).stats['diverging'].sum():,}" if _sampled(f) else ""
             )
         rows["Converged"] = lambda fit: "yes" if fit.converged else "NO"
         return [
@@ -156,12 +165,12 @@ class Comparison:
         if any(map(_sampled, self._fits.values())):
             notes.append("ESS is the bulk ESS. A posterior's log likelihood is taken at its mean.")
         for name, fit in self._fits.items():
-            if fit._priors is not None and not _sampled(fit):
+            if result_of(fit).priors is not None and not _sampled(fit):
                 notes.append(f"{name} has priors, so it is not maximum likelihood.")
-            if fit._options.get("fixed"):
+            if result_of(fit).options.get("fixed"):
                 notes.append(f"{name} holds parameters fixed; they have no error.")
-            if fit._off_model:
-                notes.append(f"{name}: {fit._off_model}")
+            if result_of(fit).off_model:
+                notes.append(f"{name}: {result_of(fit).off_model}")
         return notes
 
 
@@ -191,13 +200,13 @@ def facts(fit: Fit) -> dict[str, Any]:
     return {
         "model": type(fit.model).__name__,
         **{name: getattr(fit, name) for name in names},
-        "has_priors": fit._priors is not None,
-        "notes": " ".join(fit._notes),
+        "has_priors": result_of(fit).priors is not None,
+        "notes": " ".join(result_of(fit).notes),
     }
 
 
 def _sampled(fit: Fit) -> bool:
-    return fit._mixing is not None
+    return result_of(fit).mixing is not None
 
 
 def _formatter(rows: Sequence[dict[str, float]], digits: int) -> Callable[[float], str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import OptionError
-from selectivity.inference.parameters import resolve
+from selectivity.inference.core.parameters import resolve
 
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 

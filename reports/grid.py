@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Literal, NamedTuple
 
-from selectivity.inference.display import html_notes, wrapped
+from selectivity.inference.core.display import html_notes, wrapped
 
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
@@ -49,7 +49,7 @@ class Grid:
         filled = [line for line in lines if line.cells]
         columns = [_justified(each) for each in zip(*(line.cells for line in filled), strict=True)]
         rows = iter(zip(*columns, strict=True))
-        labels = ["  " * (line.kind == "estimate") + line.label for line in lines]
+        labels = [("  " if line.kind == "estimate" else "") + line.label for line in lines]
         first = max(map(len, labels))
         written = [
             _GAP.join([label.ljust(first), *(next(rows) if line.cells else ())])
@@ -73,7 +73,7 @@ class Grid:
             style = f"{shared}text-align:center;"
             if line.kind == "interval":
                 style += "opacity:.7;font-size:90%;padding-top:0"
-            label = "  " * (line.kind == "estimate") + line.label
+            label = ("  " if line.kind == "estimate" else "") + line.label
             cells = [f'<{tag} style="{style}">{escape(_joined(c))}</{tag}>' for c in line.cells]
             return (
                 f'<tr><{tag} style="{shared}text-align:left">{escape(label)}</{tag}>'
@@ -117,7 +117,7 @@ class Grid:
             cells = [_latex(_joined(cell)) for cell in line.cells]
             if line.kind != "head":
                 cells = [re.sub(r"(?<![\w)])-(?=\d)", "$-$", cell) for cell in cells]
-            indent = r"\quad " * (line.kind == "estimate")
+            indent = r"\quad " if line.kind == "estimate" else ""
             return " & ".join([indent + label, *cells]) + r" \\"
 
         below = [

@@ -6,8 +6,8 @@ from typing import Any
 
 from selectivity.data.arrays import Key
 from selectivity.data.errors import OptionError, choose
+from selectivity.inference.core.fronts import result_of
 from selectivity.inference.fit import Fit
-from selectivity.inference.summary import method_name
 
 type Fits = Mapping[str, Fit]
 
@@ -29,7 +29,7 @@ def labelled(fits: Sequence[Any], labels: Sequence[str] | None) -> dict[str, Fit
 
 
 def _default_labels(fits: Sequence[Fit]) -> list[str]:
-    names = [method_name(fit) for fit in fits]
+    names = [result_of(fit).method_name for fit in fits]
     if len({type(fit.model) for fit in fits}) > 1:
         names = [f"{type(fit.model).__name__} {n}" for fit, n in zip(fits, names, strict=True)]
     if max(Counter(names).values()) > 1:
@@ -39,8 +39,8 @@ def _default_labels(fits: Sequence[Fit]) -> list[str]:
 
 def aligned_keys(fits: Fits, equations: str | Iterable[str] | None = None) -> list[Key]:
     """Every fit's parameters once, by equation. The fullest fit sets the order."""
-    fullest_first = sorted(fits.values(), key=lambda fit: -len(fit._params))
-    keys = list(dict.fromkeys(key for fit in fullest_first for key in fit._params))
+    fullest_first = sorted(fits.values(), key=lambda fit: -len(result_of(fit).params))
+    keys = list(dict.fromkeys(key for fit in fullest_first for key in result_of(fit).params))
     known = sorted(dict.fromkeys(key[0] for key in keys), key=lambda name: name == "error")
     if equations is not None:
         wanted = [equations] if isinstance(equations, str) else list(equations)

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from selectivity.data.errors import SelectivityError
-from selectivity.inference.atomic import PathLike, destination, write_text
-from selectivity.inference.display import Table
+from selectivity.data.files.atomic import PathLike, destination, write_text
+from selectivity.inference.checks.predictive import ppc
+from selectivity.inference.core.display import Table
+from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.core.parameters import label
 from selectivity.inference.fit import Fit
-from selectivity.inference.parameters import label
-from selectivity.inference.postfit.predictive import ppc
 from selectivity.reports.comparison import compare
 from selectivity.reports.labels import Fits, aligned_keys, doubts, flagged, labelled
 from selectivity.reports.plot_estimates import MOST_PANELS, plot_forest, plot_posterior
@@ -57,7 +58,7 @@ def report(
     sections = {
         "Diagnostics": _diagnostics(named, [failure for _, failure in checks if failure]),
         "Specification and sample": _specifications(named),
-        "Estimates": compare(*fits, labels=list(named), alpha=alpha)._repr_html_() + _maxima(named),
+        "Estimates": compare(*fits, labels=list(named), alpha=alpha).html() + _maxima(named),
         "Tests": _tests(named),
         "Plots": _plots(named, alpha),
         "Predictive checks": "".join(content for content, _ in checks),
@@ -121,22 +122,25 @@ def _specifications(fits: Fits) -> str:
         parts.append(_tag("h3", f"{type(model).__name__}: {', '.join(group)}"))
         rows = [
             (name, "; ".join(map(str, value)) if isinstance(value, list | tuple) else value)
-            for name, value in model._arguments.items()
-            if value is not None and (name != "mundlak" or model._arguments.get("entity"))
+            for name, value in problem_of(model).arguments.items()
+            if value is not None
+            and (name != "mundlak" or problem_of(model).arguments.get("entity"))
         ]
         # The first note of a fit describes its sample.
-        samples = {name: fit._notes[0] for name, fit in group.items()}
+        samples = {name: result_of(fit).notes[0] for name, fit in group.items()}
         alike = len(set(samples.values())) == 1
-        rows += {"sample" + f" of {n}" * (not alike): text for n, text in samples.items()}.items()
+        rows += {
+            "sample" + ("" if alike else f" of {n}"): text for n, text in samples.items()
+        }.items()
         parts.append(_facts(rows))
     return "".join(parts)
 
 
 def _maxima(fits: Fits) -> str:
     return "".join(
-        Table(f"The maxima that {name} found", fit._modes.T)._repr_html_()
+        Table(f"The maxima that {name} found", modes.T).html()
         for name, fit in fits.items()
-        if fit._modes is not None and len(fit._modes) > 1
+        if (modes := result_of(fit).modes) is not None and len(modes) > 1
     )
 
 
@@ -154,9 +158,9 @@ def _plots(fits: Fits, alpha: float) -> str:
     forest = plot_forest(*fits.values(), labels=list(fits), params=keys, alpha=alpha)
     parts.append(_image(forest, "Each fit's estimates and intervals"))
     for group in _by_model(fits):
-        points = [name for name, fit in group.items() if fit._draws is None]
+        points = [name for name, fit in group.items() if result_of(fit).draws is None]
         for name in group:
-            shown = [key for key in keys if key in fits[name]._params]
+            shown = [key for key in keys if key in result_of(fits[name]).params]
             if name not in points and shown:
                 names = [name, *points]
                 figure = plot_posterior(
@@ -174,7 +178,11 @@ def _predictive_check(fits: Fits) -> tuple[str, str]:
     reasons = []
     for name, fit in sorted(
         fits.items(),
-        key=lambda pair: (not pair[1].converged, pair[1]._draws is None, pair[1].method != "map"),
+        key=lambda pair: (
+            not pair[1].converged,
+            result_of(pair[1]).draws is None,
+            pair[1].method != "map",
+        ),
     ):
         try:
             check = ppc(fit)
@@ -184,7 +192,7 @@ def _predictive_check(fits: Fits) -> tuple[str, str]:
         content = (
             _tag("h3", flagged(name, fit))
             + _image(plot_ppc(check), f"The data beside replicates. {check.verdict}")
-            + f"<details><summary>The statistics</summary>{check._repr_html_()}</details>"
+            + f"<details><summary>The statistics</summary>{check.html()}</details>"
         )
         return content, "" if check.passed else f"{name}, predictive check: {check.verdict}"
     return "".join(reasons), ""
@@ -192,9 +200,9 @@ def _predictive_check(fits: Fits) -> tuple[str, str]:
 
 def _priors(fits: Fits) -> str:
     parts = [
-        _tag("h3", name) + _facts((label(key), text) for key, text in fit._priors.items())
+        _tag("h3", name) + _facts((label(key), text) for key, text in fit.priors.items())
         for name, fit in fits.items()
-        if fit._priors is not None
+        if fit.priors is not None
     ]
     return "".join(parts) or _tag("p", "No fit uses priors.")
 
@@ -204,12 +212,12 @@ def _settings(fits: Fits) -> str:
     for name, fit in fits.items():
         options = {
             "cov_type": fit.cov_type,
-            "cluster": fit._cluster,
-            "seed": fit._seed,
-            **fit._options,
+            "cluster": result_of(fit).cluster,
+            "seed": result_of(fit).seed,
+            **result_of(fit).options,
         }
         given = ", ".join(f"{k}={v!r}" for k, v in options.items() if v is not None)
-        rows.append((name, " ".join([f"{given}.", *fit._notes[1:]])))
+        rows.append((name, " ".join([f"{given}.", *result_of(fit).notes[1:]])))
     versions = [f"Python {platform.python_version()}"]
     for package in _PACKAGES.split():
         with suppress(metadata.PackageNotFoundError):

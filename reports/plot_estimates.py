@@ -8,8 +8,9 @@ import numpy as np
 
 from selectivity.data.arrays import Key
 from selectivity.data.errors import OptionError
+from selectivity.inference.core.fronts import result_of
+from selectivity.inference.core.parameters import label, support_of
 from selectivity.inference.fit import Fit
-from selectivity.inference.parameters import label, support_of
 from selectivity.reports.curves import chosen_keys, density, shared_legend
 from selectivity.reports.labels import Fits, aligned_keys, flagged, labelled
 from selectivity.reports.style import COLOURS, GUIDE, MARKERS, literal, panels
@@ -53,15 +54,16 @@ def plot_posterior(
     The options are those of `plot_forest`.
     """
     named = labelled((posterior, *others), labels)
-    if posterior._draws is None:
+    result = result_of(posterior)
+    if result.draws is None:
         raise OptionError(
             f"plot_posterior needs a 'nuts' fit first, not {posterior.method!r}. Put the "
             "posterior before the other fits, or use plot_forest."
         )
-    keys = _limited(chosen_keys(params, list(posterior._params)))
+    keys = _limited(chosen_keys(params, list(result.params)))
     width, height = (6.0, 3.4) if len(keys) == 1 else (3.2, 1.9)
     figure, axes = panels(len(keys), width=width, height=height)
-    draws = posterior._named(posterior._draws)
+    draws = result.named(result.draws)
     for key, ax in zip(keys, axes, strict=True):
         density(ax, draws[key].ravel(), color=COLOURS[len(others) % len(COLOURS)])
         ax.set_ylim(0, None)
@@ -88,13 +90,13 @@ def _intervals(fits: Fits, axes: dict[Key, Any], alpha: float, bottom: float, to
     for (name, fit), y, colour, marker in zip(
         fits.items(), heights, cycle(COLOURS), cycle(MARKERS)
     ):
-        bounds = dict(zip(fit._params, fit._bounds(alpha), strict=True))
+        bounds = dict(zip(result_of(fit).params, result_of(fit).bounds(alpha), strict=True))
         for key, ax in axes.items():
             if key in bounds:
                 style = {"color": colour, "transform": ax.get_xaxis_transform()}
                 ax.plot(bounds[key], [y, y], linewidth=1.6, **style)
                 ax.plot(
-                    fit._params[key],
+                    result_of(fit).params[key],
                     y,
                     marker=marker,
                     markersize=5,

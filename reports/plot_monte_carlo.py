@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from selectivity.data.errors import OptionError
-from selectivity.inference.monte_carlo import MonteCarlo
-from selectivity.inference.parameters import label
+from selectivity.inference.core.parameters import label
+from selectivity.inference.resampling.monte_carlo import MonteCarlo
 from selectivity.reports.curves import DASHES, chosen_keys, density, shared_legend
 from selectivity.reports.style import COLOURS, DATA, literal, panels
 
@@ -47,7 +47,7 @@ def plot_monte_carlo(study: MonteCarlo, *, params: Any = None) -> "Figure":
         ax.axvline(truth, color=DATA, linewidth=1, label="truth")
         outside = int((~rows["estimate"].between(low, high)).sum())
         ax.set(title=literal(label(key)), xlim=(low, high), ylim=(0, None), yticks=[])
-        ax.set_xlabel("estimate" + f" ({outside:,} beyond the axis)" * bool(outside))
+        ax.set_xlabel("estimate" + (f" ({outside:,} beyond the axis)" if outside else ""))
         ax.set_ylabel("density")
     shared_legend(figure, axes)
     return figure

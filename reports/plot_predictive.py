@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from selectivity.data.errors import OptionError, quoted
-from selectivity.inference.display import wrapped
-from selectivity.inference.postfit.predictive import Picture, PredictiveCheck, ppc
-from selectivity.inference.postfit.statistics import FIFTHS
+from selectivity.inference.checks.predictive import Picture, PredictiveCheck, ppc
+from selectivity.inference.checks.statistics import FIFTHS
+from selectivity.inference.core.display import wrapped
 from selectivity.reports.style import COLOURS, DATA, literal, panels
 
 if TYPE_CHECKING:
@@ -32,10 +32,10 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
     elif options:
         raise OptionError(f"This check has already run. Pass {quoted(options)} where it was made.")
     drawings: list[Callable[[Any], None]] = []
-    for picture in check._pictures:
+    for picture in check.pictures:
         if picture.edges is not None:
             drawings.append(partial(_distribution, picture))
-        elif (picture.equation.name, "share") in check._frame.index:
+        elif (picture.equation.name, "share") in check.frame.index:
             drawings.append(partial(_share, check, picture))
         if picture.bins:
             drawings.append(partial(_calibration, check, picture))
@@ -48,7 +48,7 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
         for handle, name in zip(*each.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
-    lines = [check._title, *map(wrapped, [check.verdict, *check._warnings])]
+    lines = [check.title, *map(wrapped, [check.verdict, *check.warnings])]
     figure.suptitle(literal("\n".join(lines)), fontsize="medium")
     return figure
 
@@ -56,14 +56,14 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
 def _share(check: PredictiveCheck, picture: Picture, axes: Any) -> None:
     equation = picture.equation
     key = (equation.name, "share")
-    shares = check._replicates[key].dropna().to_numpy()
+    shares = check.replicates[key].dropna().to_numpy()
     # Shares lie on a lattice, and bars that hold unequal numbers of its points look ragged.
     step = np.median(np.diff(np.unique(shares))) if np.ptp(shares) else 0.01
     width = step * np.ceil(max(np.ptp(shares), step) / 20 / step)
     edges = np.arange(shares.min() - step / 2, shares.max() + width, width)
     axes.hist(shares, edges, color=_MODEL, alpha=0.45)
-    axes.axvline(check._frame.loc[key, "observed"], color=DATA, label="data")
-    name = equation.response + " = 1" * (not equation.parsed.computed)
+    axes.axvline(check.frame.loc[key, "observed"], color=DATA, label="data")
+    name = equation.response + ("" if equation.parsed.computed else " = 1")
     axes.set(xlabel=literal(f"share with {name}"), ylabel="replicates")
     axes.set_title(literal(f"{equation.name}: share"), fontsize="medium")
 
@@ -78,13 +78,13 @@ def _distribution(picture: Picture, axes: Any) -> None:
     axes.stairs(picture.data, edges, color=DATA, linewidth=1.4, label="data")
     axes.set(xlabel=literal(equation.response), ylabel="density", ylim=(0, None))
     axes.locator_params(axis="x", nbins=5)
-    where = " where seen" * bool(equation.seen)
+    where = " where seen" if equation.seen else ""
     axes.set_title(literal(f"{equation.name}: distribution{where}"), fontsize="medium")
 
 
 def _calibration(check: PredictiveCheck, picture: Picture, axes: Any) -> None:
     equation = picture.equation
-    table = check._frame.loc[[(equation.name, name) for name in picture.bins]]
+    table = check.frame.loc[[(equation.name, name) for name in picture.bins]]
     places = [next(k for k, f in enumerate(FIFTHS, 1) if f" {f} " in name) for name in picture.bins]
     band = {"color": _MODEL, "alpha": 0.25, "linewidth": 0, "label": "95% of replicates"}
     axes.fill_between(places, table["lower"], table["upper"], **band)

@@ -7,14 +7,13 @@ from scipy import special
 
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import OptionError
-from selectivity.inference.parameters import label, support_of
-from selectivity.inference.postfit.guards import caveats
-from selectivity.inference.postfit.profile import (
+from selectivity.inference.checks.profile import (
     Profile,
     Sensitivity,
-    map_fit,
+    map_result,
     selection_sensitivity,
 )
+from selectivity.inference.core.parameters import label, support_of
 from selectivity.reports.style import COLOURS, DATA, GUIDE, literal, panels
 
 if TYPE_CHECKING:
@@ -42,29 +41,27 @@ def plot_sensitivity(
         raise OptionError("This table is already computed. Give options to selection_sensitivity.")
     else:
         table = fit
-    frame, (place, estimate, height) = table._frame, table._top
+    frame, (place, estimate, height) = table.frame, table.top
     grid, name = frame.index.to_numpy(), str(frame.index.name)
     implied = [column for column in frame if column not in _COLUMNS]
     figure, axes = panels(2 + len(implied), width=4.4, height=3.4)
-    interval = f"{100 * table._level:g}% interval"
+    interval = f"{100 * table.level:g}% interval"
     band = {"color": COLOURS[0], "alpha": 0.25, "linewidth": 0, "label": interval}
     axes[0].fill_between(grid, frame["lower"], frame["upper"], **band)
     axes[0].plot(grid, frame["estimate"], ".-", color=COLOURS[0], label="estimate")
     axes[0].plot(place, estimate, "D", color=DATA, label="maximum")
     if frame["lower"].min() < 0 < frame["upper"].max():
         axes[0].axhline(0, color=GUIDE, linewidth=0.8)
-    axes[0].set(xlabel=f"{name}, held fixed", ylabel=literal(table._coefficient))
+    axes[0].set(xlabel=f"{name}, held fixed", ylabel=literal(table.coefficient))
     axes[0].legend(frameon=False)
-    _curve(
-        axes[1], grid, frame["llf"].to_numpy(), [(place, height)], table._threshold, table._level
-    )
-    axes[1].set(xlabel=f"{name}, held fixed", ylabel=f"profile {table._height}")
+    _curve(axes[1], grid, frame["llf"].to_numpy(), [(place, height)], table.threshold, table.level)
+    axes[1].set(xlabel=f"{name}, held fixed", ylabel=f"profile {table.height}")
     for column in implied:
         axes[2].plot(grid, frame[column], color=COLOURS[0])
         axes[2].set(xlabel=f"{name}, held fixed", ylabel=f"implied {column}")
     for each in axes:
         each.locator_params(axis="x", nbins=5)
-    figure.suptitle(literal("\n".join([table._title, *table._warnings])), fontsize="medium")
+    figure.suptitle(literal("\n".join([table.title, *table.warnings])), fontsize="medium")
     return figure
 
 
@@ -80,8 +77,8 @@ def plot_profile(fit: "Fit | Model", parameter: Any = None, *, grid: Any = None)
         grid: Its values. By default five standard errors around each maximum, and for a
             correlation its whole range (to 0.95 with random effects).
     """
-    fit = map_fit(fit, "plot_profile")
-    profile = Profile.of(fit, parameter, fit.model._focus())
+    result = map_result(fit, "plot_profile")
+    profile = Profile.of(result, parameter, result.problem.focus())
     values = profile.default_grid() if grid is None else profile.checked(grid, "grid=")
     optima, name = profile.trace(values), literal(label(profile.key))
     heights = np.array([profile.level(each) if each else np.nan for each in optima])
@@ -97,16 +94,18 @@ def plot_profile(fit: "Fit | Model", parameter: Any = None, *, grid: Any = None)
     if grid is None and np.nanmin(heights) < floor:
         axes[0].set_ylim(floor, top + 0.08 * (top - floor))
     if profile.implied:
-        reported = [fit.model._reported(o.theta)[profile.implied] if o else np.nan for o in optima]
+        reported = [
+            result.problem.reported(o.theta)[profile.implied] if o else np.nan for o in optima
+        ]
         axes[1].plot(values, reported, color=COLOURS[0])
         axes[1].set_ylabel(f"implied {label(profile.implied)}")
     for each in axes:
         each.set_xlabel(name)
         if support_of(profile.key) == "correlation" and np.abs(values).max() > 0.95:
             _stretch(each, values)
-    title = f"Profile {profile.height}: {type(fit.model).__name__}"
-    gaps = ["No maximum was found where the line breaks."] * bool(np.isnan(heights).any())
-    figure.suptitle("\n".join([title, *caveats(fit), *gaps]), fontsize="medium", wrap=True)
+    title = f"Profile {profile.height}: {result.problem.name}"
+    gaps = ["No maximum was found where the line breaks."] if np.isnan(heights).any() else []
+    figure.suptitle("\n".join([title, *result.caveats, *gaps]), fontsize="medium", wrap=True)
     return figure
 
 

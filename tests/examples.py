@@ -2,10 +2,12 @@
 
 import runpy
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import selectivity as sl
+from selectivity.inference.core.fronts import problem_of, result_of
 
 CASES, TRUTH = {}, {}
 for path in sorted((Path(__file__).parent / "zoo").glob("*.py")):
@@ -29,3 +31,9 @@ def fit_of(name, method):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sl.SelectivityWarning)
         return model.fit(method, seed=0, **options)
+
+
+def altered(fit, model=None, **changes):
+    """The fit with other fields of its result, or passed off as one of another model."""
+    model = model or fit.model
+    return sl.Fit(model, replace(result_of(fit), problem=problem_of(model), **changes))

@@ -8,6 +8,7 @@ import pytest
 from examples import CASES, model_of
 
 import selectivity as sl
+from selectivity.inference.core.fronts import problem_of
 
 PAIRS = [(name, method) for name in CASES for method in model_of(name).methods if method != "nuts"]
 pytestmark = pytest.mark.parametrize(("name", "method"), PAIRS)
@@ -21,7 +22,9 @@ def fit(name, method, data, **arguments):
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sl.SelectivityWarning)
-        result = type(model)(**{**model._arguments, **arguments}, data=data).fit(method, **options)
+        result = type(model)(**{**problem_of(model).arguments, **arguments}, data=data).fit(
+            method, **options
+        )
     assert result.converged
     return result
 
@@ -42,9 +45,13 @@ def test_row_order(name, method):
 def test_column_units(name, method):
     model, rng = model_of(name), np.random.default_rng(2)
     before = fit(name, method, model.data)
-    responses = {column for each in model._equations for column in (each.response, *each.inputs)}
+    responses = {
+        column for each in problem_of(model).equations for column in (each.response, *each.inputs)
+    }
     sources = {
-        term: used for each in model._encoders.values() for term, used in each.sources.items()
+        term: used
+        for each in problem_of(model).encoders.values()
+        for term, used in each.sources.items()
     }
     # Columns that enter as themselves alone, so that each coefficient's new units are known.
     columns = [
@@ -69,7 +76,7 @@ def test_column_units(name, method):
 
 def test_frequency_weights_are_repeated_rows(name, method):
     model, rng = model_of(name), np.random.default_rng(3)
-    data, entity = model.data.reset_index(drop=True), model._arguments.get("entity")
+    data, entity = model.data.reset_index(drop=True), problem_of(model).arguments.get("entity")
     units = np.arange(len(data)) if entity is None else pd.factorize(data[entity])[0]
     counts = rng.integers(1, 4, units.max() + 1)[units]
     repeated = data.loc[data.index.repeat(counts)]

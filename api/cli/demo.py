@@ -4,8 +4,8 @@ import sys
 from argparse import Namespace
 
 import selectivity
-from selectivity.inference.atomic import destination, folder, replacing
-from selectivity.inference.display import wrapped
+from selectivity.data.files.atomic import destination, folder, replacing
+from selectivity.inference.core.display import wrapped
 
 
 def run(arguments: Namespace) -> int:

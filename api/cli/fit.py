@@ -15,9 +15,11 @@ import selectivity
 from selectivity.cli import values
 from selectivity.cli.options import COMMANDS, FIT, READING, WEIGHTS, Command, flag
 from selectivity.data.errors import OptionError, choose, count, quoted
-from selectivity.inference.atomic import destination
-from selectivity.inference.display import wrapped
-from selectivity.inference.fit import Fit, tail_share
+from selectivity.data.files.atomic import destination
+from selectivity.inference.core.display import wrapped
+from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.core.result import tail_share
+from selectivity.inference.fit import Fit
 from selectivity.inference.fitting import options_by_method
 from selectivity.inference.model import Model
 from selectivity.reports.comparison import compare, facts
@@ -41,7 +43,7 @@ def run(arguments: Namespace) -> int:
     options = _options_for(model, methods, command, arguments)
     # A probit for each period adds equations, which the table checks later.
     for name in () if getattr(arguments, "by_period", None) else table.get("equations", ()):
-        choose("equations", name, [*(each.name for each in model._equations), "error"])
+        choose("equations", name, [*(each.name for each in problem_of(model).equations), "error"])
 
     fits = [model.fit(method, **options[method]) for method in methods]
     # Files come first: a reader that closes the pipe early mustn't cost them.
@@ -96,7 +98,7 @@ def _targets(arguments: Namespace, methods: Sequence[str]) -> list[Path]:
     elif arguments.save_data is not None:
         raise OptionError("--no-save-data needs --save.")
     taken = [Path(arguments.file).expanduser().resolve()]
-    for each in saves + [arguments.report] * (arguments.report is not None):
+    for each in saves + ([arguments.report] if arguments.report is not None else []):
         if (target := destination(each)) in taken:
             raise OptionError(
                 f"{str(each)!r} is the data file or another output. Choose a new name."
@@ -114,7 +116,9 @@ def _options_for(
     for name, read in {"priors": values.priors, "fixed": values.fixed}.items():
         if name in given:
             given[name] = read(given[name])
-    taken = {m: {*names, "seed", "progress"} for m, names in options_by_method(model).items()}
+    taken = {
+        m: {*names, "seed", "progress"} for m, names in options_by_method(problem_of(model)).items()
+    }
     for method, names in taken.items():
         default = "bootstrap" if method in command.bootstrapped else None
         if given.get("cov_type", default) != "bootstrap":
@@ -149,7 +153,10 @@ def _formatted(fits: Sequence[Fit], form: str, table: Mapping[str, Any]) -> str:
         return str(fits[0].summary())
     lines = []
     for name, fit in labelled(fits, None).items():
-        lines += [f"{name}:", *(f"  {each}" for each in [*fit._notes, *fit.tests.values()])]
+        lines += [
+            f"{name}:",
+            *(f"  {each}" for each in [*result_of(fit).notes, *fit.tests.values()]),
+        ]
     return "\n".join([str(comparison), "", *map(wrapped, lines)])
 
 
@@ -165,7 +172,7 @@ def _json(fits: Sequence[Fit], equations: Sequence[str] | None = None, alpha: fl
     entries = [
         {
             **plain(facts(fit)),
-            "seed": fit._seed,
+            "seed": result_of(fit).seed,
             "alpha": alpha,
             "diagnostics": list(fit.diagnostics),
             "params": [

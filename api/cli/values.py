@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from selectivity.data.errors import OptionError
-from selectivity.inference.priors import Prior
+from selectivity.inference.core.prior import Prior
 
 
 def _by_name(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:

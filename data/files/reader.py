@@ -61,7 +61,9 @@ def read_data(
         raise DataError(f"read_data takes the path of a file, not a {type(path).__name__}.")
     texts = {"encoding": encoding, "sep": sep, "decimal": decimal, "thousands": thousands}
     given = [name for name, value in {**texts, "sheet": sheet}.items() if value is not None]
-    given += ["header"] * (header != "infer") + ["keep_default_na"] * (not keep_default_na)
+    given += (["header"] if header != "infer" else []) + (
+        [] if keep_default_na else ["keep_default_na"]
+    )
     for name, value in texts.items():
         if value is not None and not (isinstance(value, str) and value):
             raise OptionError(f"{name}={value!r} must be text, and not empty.")

@@ -1,27 +1,19 @@
-"""Whether the formulas and the data identify the model, and how strongly."""
+"""Whether the formulas and the data identify the model."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from selectivity.data import formulas
-from selectivity.data.arrays import Array
+from selectivity.data.arrays import beside
 from selectivity.data.encoding import term_variables
 from selectivity.data.equations import Equation
-from selectivity.data.errors import DataError, EstimationError, quoted
-from selectivity.inference.fit import Fit
-from selectivity.inference.hypothesis import HypothesisTest
-from selectivity.inference.steps import indices_of
-from selectivity.models.endogenous_heckman.errors import SIDES, ControlErrors
-from selectivity.models.endogenous_heckman.first_stages import FirstStages, beside
-from selectivity.models.endogenous_heckman.twostep import instrument_blocks
-from selectivity.models.instruments import beyond, conditional_tests, first_stage_test, span
-from selectivity.models.selection import inverse_mills
-
-# The p-value below which a regressor that a first stage leaves out is taken to belong in it.
-_OMITTED = 0.01
+from selectivity.data.errors import DataError, quoted
+from selectivity.models.parts.classical.steps import indices_of
+from selectivity.models.parts.first_stages import FirstStages
+from selectivity.models.parts.instruments import beyond
+from selectivity.models.parts.latent.control import SIDES, ControlErrors
 
 
 def _binary(name: str) -> DataError:
@@ -35,7 +27,7 @@ def check_formulas(
     equations: Sequence[Equation], errors: ControlErrors, frame: pd.DataFrame
 ) -> None:
     """What can be refused before any design is built."""
-    terms = errors.free_terms
+    terms = errors.terms
     if repeated := {term for term in terms if terms.count(term) > 1}:
         raise DataError(
             f"Two parameters would be named {quoted(repeated)}. Rename an endogenous variable."
@@ -104,92 +96,3 @@ def check_sample(first: FirstStages) -> list[str]:
         "regressors, no variable is left that moves selection and not the outcome. The estimates "
         "then rest on normality alone, and are fragile. Add a variable that moves only the selection."
     ]
-
-
-def is_2sls(fit: Fit) -> bool:
-    return fit._options.get("second_step") == "2sls"
-
-
-def _mills(first: FirstStages) -> Array:
-    return inverse_mills(first.reduced_probit.indices["selection"])
-
-
-def first_stage_tests(first: FirstStages, fit: Fit) -> dict[str, HypothesisTest]:
-    """Each variable's F, conditional on the other endogenous regressors of its equation.
-
-    A variable in both equations is tested in the one that asks more of its instruments, or if
-    neither plainly does, in the one where the F is smaller.
-    """
-    sample, tests = first.sample, {}
-    if is_2sls(fit):
-        # 2SLS instruments each square and interaction too.
-        outcome, (exogenous, excluded) = sample.designs["outcome"], instrument_blocks(first)
-        terms = [term for term in outcome.terms if term not in first.exogenous("outcome")]
-        columns = dict(zip(terms, outcome.columns(terms).T, strict=True))
-        included = beside(exogenous, _mills(first))
-        return conditional_tests(columns, included, excluded, sample, outcome.rows, fit)
-
-    def test(name: str, side: str) -> HypothesisTest:
-        inside = first.inside(side)
-        designs = [sample.designs[each] for each in inside]
-        kept = [[t for t in d.terms if t not in first.instruments[side, d.name]] for d in designs]
-        included = beside(*map(span, designs, kept))
-        instruments = beside(*(design.basis for design in designs))
-        others = [sample.designs[each].response for each in inside if each != name]
-        variable = sample.designs[name].response
-        return first_stage_test(
-            name, variable, included, instruments, sample, others=others, fit=fit
-        )
-
-    def harder(name: str, side: str, other: str) -> bool:
-        fewer = set(first.instruments[side, name]) <= set(first.instruments[other, name])
-        return fewer and set(first.inside(side)) >= set(first.inside(other))
-
-    for name in first.names:
-        sides = [side for side in SIDES if name in first.inside(side)]
-        hardest = [side for side in sides if all(harder(name, side, other) for other in sides)]
-        found = [test(name, side) for side in hardest[:1] or sides]
-        tests[name] = min(found, key=lambda each: each.statistic)
-    return tests
-
-
-def omission_doubts(first: FirstStages, fit: Fit) -> list[str]:
-    """Warn when a first stage leaves out an exogenous variable of the model that moves it.
-
-    The residual then holds that variable, and is no longer the error that the control function
-    needs. Leaving out one whose coefficient is zero does no harm, so the data decides.
-    """
-    sample, doubts = first.sample, []
-    outcome = sample.designs["outcome"]
-    for design in first.designs:
-        omitted: dict[str, list[str]] = {}
-        for other in sample.designs.values():
-            seen = [term for terms in omitted.values() for term in terms]
-            exogenous = [term for term in first.exogenous(other.name) if term not in seen]
-            if set(exogenous) - set(design.terms):
-                omitted[other.name] = [t for t in other.outside(design) if t in exogenous]
-        # Regressors of the outcome alone are known on the selected rows only. There the first
-        # stage's error has a mean, in proportion to the inverse Mills ratio.
-        own = {"outcome": omitted.pop("outcome", [])}
-        for group, rows in [(omitted, None), (own, outcome.rows)]:
-            terms = [term for each in group.values() for term in each]
-            if not terms:
-                continue
-            with suppress(EstimationError):
-                included = design.basis if rows is None else beside(design.basis, _mills(first))
-                shared = {
-                    name: [t for t in sample.designs[name].terms if t in each or t in design.terms]
-                    for name, each in group.items()
-                }
-                columns = beside(*(span(sample.designs[n], each) for n, each in shared.items()))
-                test = first_stage_test(
-                    design.name, design.response, included, columns, sample, rows=rows, fit=fit
-                )
-                if test.pvalue < _OMITTED:
-                    doubts.append(
-                        f"The first stage of {design.name!r} leaves out {quoted(terms)}, which the "
-                        f"model takes as exogenous and the data says belong there (F = "
-                        f"{test.statistic:.2f}, p < {_OMITTED}). That makes the estimates "
-                        "inconsistent. Add them to that first stage."
-                    )
-    return doubts

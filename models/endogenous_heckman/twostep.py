@@ -2,36 +2,37 @@
 
 from functools import cache
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from selectivity.data.arrays import Array, Key
+from selectivity.data.arrays import Array, Key, beside
 from selectivity.data.errors import OptionError, choose, quoted
-from selectivity.inference.estimate import Estimate
-from selectivity.inference.steps import (
+from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.problem import Problem
+from selectivity.models.parts.classical.links import probit
+from selectivity.models.parts.classical.steps import (
     Indices,
     Step,
     indices_of,
     mean_of,
     regress,
+    stacked,
     with_earlier_error,
 )
-from selectivity.models.endogenous_heckman.errors import ControlErrors
-from selectivity.models.endogenous_heckman.first_stages import FirstStages, beside, widened
-from selectivity.models.instruments import beyond, span
-from selectivity.models.links import probit
-from selectivity.models.selection import inverse_mills
-
-if TYPE_CHECKING:
-    from selectivity.models.endogenous_heckman.model import EndogenousHeckman
+from selectivity.models.parts.first_stages import FirstStages, instrument_blocks, widened
+from selectivity.models.parts.latent.control import ControlErrors
+from selectivity.models.parts.latent.gaussian import Gaussian
+from selectivity.models.parts.special.mills import inverse_mills
 
 
-def twostep(model: "EndogenousHeckman", *, second_step: str = "control_function") -> Estimate:
+def twostep(
+    errors: ControlErrors, problem: Problem, *, second_step: str = "control_function"
+) -> Estimate:
     """The errors of both estimators carry every earlier step's error."""
     if choose("second_step", second_step, ["control_function", "2sls"]) == "2sls":
-        return mills_2sls(model._first)
-    return control_function(model._first, model._errors)
+        return mills_2sls(problem.once(FirstStages.of))
+    return control_function(problem.once(FirstStages.of), errors)
 
 
 def _parts(first: FirstStages, side: str, *more: str) -> dict[str, Array]:
@@ -101,9 +102,11 @@ def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
     def report(gamma: Array, beta: Array, square: Array, means: Array, *rest: Array) -> Any:
         sigma = np.sqrt(square[..., 0])
         own = {"rho_conditional": beta[..., -1] / sigma, "sigma_conditional": sigma}
-        own |= errors.first_stage(
-            lambda j, k: means[..., pairs.index((j, k))] * units[j] * units[k]
-        )
+        entries = {
+            (first.names[j], first.names[k]): means[..., place] * units[j] * units[k]
+            for place, (j, k) in enumerate(pairs)
+        }
+        own |= errors.first.free_terms(Gaussian.of_covariances(first.names, entries))
         free: dict[Key, Any] = {}
         for design, values in [(outcome, beta), (selection, gamma)]:
             width = len(design.terms)
@@ -120,16 +123,7 @@ def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
         "or its exclusion restriction is weak. It is reported as it is. 'map' keeps it in range."
     )
     steps = [choice, second, variance, moments, *first.steps]
-    return Estimate.of_steps(steps, report, doubts=[doubt] * int(abs(rho) > 1))
-
-
-def instrument_blocks(first: FirstStages) -> tuple[Array, Array]:
-    """The outcome's exogenous regressors, and what all other exogenous variables add to them."""
-    designs = first.sample.designs
-    selected = first.sample.weights * designs["outcome"].rows
-    included = span(designs["outcome"], first.exogenous("outcome"))
-    rest = beside(designs["selection"].basis, *(design.basis for design in first.designs))
-    return included, beyond(included, rest, selected / selected.sum())
+    return stacked(steps, report, doubts=[doubt] if abs(rho) > 1 else [])
 
 
 def mills_2sls(first: FirstStages) -> Estimate:
@@ -154,7 +148,7 @@ def mills_2sls(first: FirstStages) -> Estimate:
         instruments=lambda at: beside(exogenous, inverse_mills(at["selection"])),
         after=[choice],
     )
-    return Estimate.of_steps(
+    return stacked(
         [second],
         lambda beta: outcome.named(beta[..., :-1]) | {("error", "lambda"): beta[..., -1]},
         off_model="second_step='2sls' estimates the outcome equation alone.",

@@ -1,112 +1,26 @@
-"""Heckman's (1979, section 2) two-step estimator."""
+"""The method "twostep", and its options."""
 
-from typing import Any
-
-import numpy as np
-from scipy.linalg import block_diag
-
-from selectivity.data.arrays import Array, Key, cross
-from selectivity.data.design import Design
-from selectivity.inference.estimate import Estimate
-from selectivity.inference.steps import Indices, Regression, Step, mean_of, regress
-from selectivity.models.links import Choice, binary_choice
-from selectivity.models.selection import inverse_mills
+from selectivity.data.errors import OptionError, choose
+from selectivity.data.frames import find
+from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.problem import Problem
+from selectivity.models.parts.classical.by_period import by_period_heckit
+from selectivity.models.parts.classical.heckit import heckit
 
 
-def with_column(basis: Array, column: Array) -> Array:
-    """`basis` with one more column, still stored column by column."""
-    return np.vstack([basis.T, column]).T
-
-
-def heckit(outcome: Design, selection: Design, weights: Array, link: str = "normal") -> Estimate:
-    """A probit, then least squares with the inverse Mills ratio, whose coefficient is lambda.
-
-    sigma^2 is the mean of e^2 + lambda^2 delta over the selected rows, where
-    delta = mills (mills + index). The paper prints lambda there without its square.
-
-    Under another `link` the ratio gives way to that error's own conditional mean. The formula for
-    sigma, and so rho and Heckman's covariance, hold for the normal alone and are left out.
-    """
-    selected = weights * outcome.rows
-    choice = binary_choice(selection, weights, link)
-
-    def regressors(at: Indices) -> Array:
-        return with_column(outcome.basis, choice.correction(at))
-
-    what = "the second step (its regressors and the inverse Mills ratio)"
-    parts = {"mean": outcome.basis, "lambda": np.ones((len(weights), 1))}
-    second = regress(outcome.response, regressors, selected, what, after=[choice], parts=parts)
-    if choice.off_model:
-        return Estimate.of_steps(
-            [choice, second],
-            lambda gamma, beta: (
-                outcome.named(beta[..., :-1])
-                | choice.named(selection, gamma)
-                | {("error", "lambda"): beta[..., -1]}
-            ),
-            off_model=choice.off_model,
-            notes=[f"The selection error is {link}."],
-        )
-
-    def squares(at: Indices) -> Array:
-        mills = inverse_mills(at[selection.name])
-        residuals = outcome.response - at["mean"] - at["lambda"] * mills
-        return (residuals**2 + at["lambda"] ** 2 * mills * (mills + at[selection.name]))[:, None]
-
-    variance = mean_of(squares, selected, after=[choice, second])
-
-    def report(gamma: Array, beta: Array, square: Array) -> dict[Key, Any]:
-        slope, sigma = beta[..., -1], np.sqrt(square[..., 0])
-        error = {
-            ("error", "rho"): slope / sigma,
-            ("error", "sigma"): sigma,
-            ("error", "lambda"): slope,
-        }
-        return outcome.named(beta[..., :-1]) | selection.named(gamma) | error
-
-    return Estimate.of_steps(
-        [choice, second, variance],
-        report,
-        covariances={"oim": lambda: _corrected(choice, second, variance, selected)},
-        default_cov="oim",
-        doubts=rho_doubts(second.coef[-1] / np.sqrt(variance.coef[0])),
+def twostep(
+    time: str | None, problem: Problem, *, link: str = "normal", by_period: bool = False
+) -> Estimate:
+    sample, outcome, selection = (
+        problem.sample,
+        problem.designs["outcome"],
+        problem.designs["selection"],
     )
-
-
-def rho_doubts(rho: float) -> list[str]:
-    """Warn of a two-step correlation that no model has."""
-    if abs(rho) <= 1:
-        return []
-    return [
-        f"The two-step rho is {rho:.4f}, outside [-1, 1]: the model is misspecified, or its "
-        "exclusion restriction is weak. It is reported as it is. To stay valid, the model-based "
-        f"covariance uses rho = {np.sign(rho):.0f} and sigma = |lambda|, as Stata does."
-    ]
-
-
-def _corrected(choice: Choice, second: Regression, variance: Step, weights: Array) -> Array:
-    """Heckman's covariance, extended to the probit's coefficients and to sigma^2."""
-    (basis,), (index,) = choice.parts.values(), choice.indices.values()
-    x, residuals, slope = second.regressors, second.residuals, second.coef[-1]
-    mills = x[:, -1]
-    delta = mills * (mills + index)
-    # Equation (4f). The floor keeps it positive when |rho| > 1.
-    spread = max(variance.coef[0], slope**2) - slope**2 * delta
-    own = second.bread @ cross(x, weights * spread, x) @ second.bread
-
-    # The paper gives sigma no error. Its own noise is taken from the sample's moments.
-    shares = weights / weights.sum()
-    noise = residuals**2 + slope**2 * delta - variance.coef[0]
-    with_beta = second.bread @ ((shares * residuals * noise) @ x)
-    alone = max(shares @ noise**2 / weights.sum(), with_beta @ np.linalg.solve(own, with_beta))
-    independent = block_diag(
-        choice.covariance, np.block([[own, with_beta[:, None]], [with_beta, alone]])
-    )
-
-    # Each step also inherits the errors of those before it.
-    p = basis.shape[1]
-    passed = np.eye(len(independent))
-    passed[p:-1, :p] = slope * second.bread @ cross(x, weights * delta, basis)
-    passed[-1, :p] = slope**2 * (shares * (mills - delta * (2 * mills + index))) @ basis
-    passed[-1] += 2 * slope * (shares @ delta) * passed[-2]
-    return passed @ independent @ passed.T
+    if not choose("by_period", by_period, [True, False]):
+        return heckit(outcome, selection, sample.weights, link)
+    if time is None:
+        raise OptionError("by_period=True needs a panel. Pass entity= and time= to Heckman().")
+    if link != "normal":
+        raise OptionError("by_period=True fits probits, so it takes no link=. Leave one out.")
+    periods = find(sample.source, time, "time=")[sample.kept]
+    return by_period_heckit(outcome, selection, periods, sample.weights)

@@ -1,97 +1,48 @@
 """Tests of heteroskedasticity and of identification, and the doubts that follow from them."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from selectivity.data.arrays import Array, cross
+from selectivity.data.arrays import cross
 from selectivity.data.errors import quiet, quoted
-from selectivity.data.sample import Sample
-from selectivity.inference.covariance import Clusters, sandwich
-from selectivity.inference.hypothesis import HypothesisTest, chi_squared
-from selectivity.inference.parameters import label
-from selectivity.inference.progress import setting
+from selectivity.inference.core.hypothesis import HypothesisTest
+from selectivity.inference.core.parameters import label
+from selectivity.inference.core.progress import setting
+from selectivity.inference.core.result import Result
+from selectivity.inference.fitting import fit_problem
 from selectivity.models.klein_vella.twostep import System
-from selectivity.models.least_squares import fit_design
-from selectivity.models.variance_index import variance_start
-
-if TYPE_CHECKING:
-    from selectivity.inference.fit import Fit
+from selectivity.models.parts.classical.heteroskedasticity import (
+    constant_variance_test,
+    varying,
+    zero_mean_test,
+)
+from selectivity.models.parts.classical.least_squares import fit_design
+from selectivity.models.parts.variance_index import variance_start
 
 STRONG = 20.0
 """Identification is weak unless its statistic exceeds the degrees of freedom by this much."""
-_MOST_CELLS = 50_000_000
 _WIDER = 1.5
 
 
-def _varying(columns: Array, weights: Array) -> Array:
-    """An orthonormal basis of the columns about their means, without the redundant ones.
-
-    The columns must be of about unit size.
-    """
-    shares = weights / weights.sum()
-    centred = columns - shares @ columns
-    sizes, axes = np.linalg.eigh(cross(centred, shares, centred))
-    keep = sizes > 1e-10 * sizes.max(initial=1.0)
-    return centred @ (axes[:, keep] / np.sqrt(sizes[keep]))
-
-
-def _zero_mean(
-    name: str, null: str, moments: Array, sample: Sample, clusters: Clusters | None
-) -> HypothesisTest:
-    """The score test that each column has mean zero, with a sandwich variance."""
-    weights, df = sample.weights, moments.shape[1]
-    if clusters is not None and clusters.count(weights) <= df:
-        return HypothesisTest(name, null, reason="it has as many terms as there are clusters.")
-    total, variance = weights @ moments, sandwich(moments, sample, clusters, weights)
-    return chi_squared(name, null, total @ np.linalg.lstsq(variance, total)[0], df)
-
-
-def heteroskedasticity_tests(
-    system: System, sample: Sample, clusters: Clusters | None
-) -> dict[str, HypothesisTest]:
-    """Breusch-Pagan (Koenker's n R^2) and White tests on each equation's OLS residuals.
-
-    They use the equation's exogenous terms and those of its variance. With sampling weights or
-    clusters, a sandwich replaces the variance that n R^2 assumes.
-    """
-    weights, tests = sample.weights, {}
+def heteroskedasticity_tests(fit: Result) -> dict[str, HypothesisTest]:
+    """Of each equation's OLS residuals, on its exogenous terms and those of its variance."""
+    system, sample, tests = System.of(fit.problem), fit.problem.sample, {}
     exogenous = system.outcome.basis @ system.rotation[:, : system.exogenous.sum()]
     for role, design, terms, variance in (
         ("outcome", system.outcome, exogenous, system.outcome_variance),
         ("endogenous", system.endogenous, system.endogenous.basis, system.endogenous_variance),
     ):
-        squares = fit_design(design, weights).residuals ** 2
-        squares = squares / np.average(squares, weights=weights) - 1
-        linear = _varying(np.hstack([terms, variance.basis]), weights)
-        left, right = np.triu_indices(linear.shape[1])
-        for key, author in (("breusch_pagan", "Breusch-Pagan"), ("white", "White")):
-            name, null = f"{author} test, {design.name}", "constant variance"
-            width = linear.shape[1] + len(left) * (key == "white")
-            if not width:
-                test = HypothesisTest(name, null, reason="the equation has no exogenous terms.")
-            elif key == "white" and width > min(sample.count() / 2, _MOST_CELLS / len(sample)):
-                test = HypothesisTest(name, null, reason=f"its {width:,} terms are too many.")
-            else:
-                basis = linear
-                if key == "white":
-                    basis = _varying(
-                        np.hstack([linear, linear[:, left] * linear[:, right]]), weights
-                    )
-                if clusters is None and sample.weighting.kind != "sampling":
-                    explained = (((weights * squares) @ basis) ** 2).sum()
-                    test = chi_squared(
-                        name, null, explained / (weights @ squares**2), basis.shape[1]
-                    )
-                else:
-                    test = _zero_mean(name, null, basis * squares[:, None], sample, clusters)
-            tests[f"{key}_{role}"] = test
+        given = (
+            design,
+            np.hstack([terms, variance.basis]),
+            sample,
+            fit.problem.clusters(fit.cluster),
+        )
+        tests[f"breusch_pagan_{role}"] = constant_variance_test(*given, white=False)
+        tests[f"white_{role}"] = constant_variance_test(*given, white=True)
     return tests
 
 
-def identification_test(
-    system: System, sample: Sample, clusters: Clusters | None
-) -> HypothesisTest:
+def identification_test(fit: Result) -> HypothesisTest:
     """A score test that S_u / S_v is constant, which needs no estimate of the coefficient.
 
     If it is, what is left of u after a regression on v has a variance proportional to S_v^2,
@@ -99,7 +50,8 @@ def identification_test(
     that the variance terms can't predict. A Wald test would rest on estimates that this very null
     leaves unidentified.
     """
-    weights = sample.weights
+    system, sample = System.of(fit.problem), fit.problem.sample
+    weights, clusters = sample.weights, fit.problem.clusters(fit.cluster)
     v = fit_design(system.endogenous, weights).residuals
     columns = np.column_stack([system.outcome.basis, v / v.std()])
     y = fit_design(system.outcome, weights).residuals
@@ -115,13 +67,14 @@ def identification_test(
     first, second = (each / np.average(each, weights=weights) for each in (first, second))
     terms = np.hstack([design.basis for design in designs])
     # Centred so that the error in the two means has no effect.
-    basis = _varying(terms, weights * (first + second))
+    basis = varying(terms, weights * (first + second))
     name, null = "Identification test", "S_u / S_v is constant"
-    return _zero_mean(name, null, basis * (first - second)[:, None], sample, clusters)
+    return zero_mean_test(name, null, basis * (first - second)[:, None], sample, clusters)
 
 
-def weak_identification(test: HypothesisTest, system: System) -> list[str]:
+def weak_identification(fit: Result) -> list[str]:
     """Warn unless the ratio of the errors' sds clearly varies."""
+    test, system = identification_test(fit), System.of(fit.problem)
     if test.reason:
         return [f"Identification could not be tested: {test.reason} Use fewer variance terms."]
     if test.statistic >= test.df + STRONG:
@@ -141,30 +94,28 @@ def weak_identification(test: HypothesisTest, system: System) -> list[str]:
     ]
 
 
-def sandwich_disagreement(posterior: "Fit") -> list[str]:
+def sandwich_disagreement(posterior: Result) -> list[str]:
     """Warn when the posterior's intervals, which assume normality, are far from the sandwich's."""
-    model = posterior.model
+    problem, search = posterior.problem, posterior.options.get("search")
     with setting(quiet, True):
-        mode = model.fit("map", search=posterior._options.get("search"))
+        mode = fit_problem(problem, "map", search=search)
         # A user's priors may rightly move the posterior, so then the likelihood stands in for it.
-        own_priors = posterior._options.get("priors") not in (None, "default")
+        own_priors = posterior.options.get("priors") not in (None, "default")
         normal = (
-            model.fit("map", cov_type="oim", search=mode._options.get("search"))
-            if own_priors
-            else posterior
+            fit_problem(problem, "map", cov_type="oim", search=search) if own_priors else posterior
         )
     if not mode.converged:
         return [
             "The posterior can't be checked against the sandwich, because the likelihood alone "
             "has no maximum. The priors are holding it in place: see how it moves with others."
         ]
-    ours, theirs = normal._bounds(0.05), mode._bounds(0.05)
+    ours, theirs = normal.bounds(0.05), mode.bounds(0.05)
     ratios = np.ptp(theirs, axis=1) / np.ptp(ours, axis=1)
     shifts = np.abs((ours - theirs).mean(axis=1)) / np.ptp(theirs, axis=1)
     gaps = np.maximum(np.abs(np.log(ratios)) / np.log(_WIDER), shifts / 0.5)
     if not (gaps > 1).any():
         return []
-    keys, worst = list(mode._params), int(np.nanargmax(gaps))
+    keys, worst = list(mode.params), int(np.nanargmax(gaps))
     names = [label(key) for key, gap in zip(keys, gaps, strict=True) if gap > 1]
     cause = (
         "The posterior assumes normal errors and the sandwich doesn't: report 'map' for these."

@@ -9,9 +9,10 @@ import numpy as np
 from selectivity.data.arrays import Array, Key, cross
 from selectivity.data.design import Design
 from selectivity.data.errors import EstimationError, choose
-from selectivity.inference.estimate import Estimate
-from selectivity.inference.steps import inverse_gram
+from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.problem import Problem
 from selectivity.models.klein_vella.search import FLOOR, Candidates
+from selectivity.models.parts.classical.steps import inverse_gram
 
 # A fitted log variance that spans more than this has run off to fit a few rows.
 _WIDEST_INDEX = 40.0
@@ -34,6 +35,14 @@ class System:
     outcome_variance: Design
     endogenous_variance: Design
     exogenous: Array
+
+    @classmethod
+    def of(cls, problem: Problem) -> "System":
+        designs, name = problem.designs, problem.equations[0].name
+        sources = problem.encoders["outcome"].sources
+        exogenous = np.array([name not in sources[term] for term in designs["outcome"].terms])
+        variances = designs["outcome_variance"], designs["endogenous_variance"]
+        return cls(designs["outcome"], designs[name], *variances, exogenous)
 
     @property
     def designs(self) -> tuple[Design, Design, Design, Design]:
@@ -200,7 +209,7 @@ class Steps:
         return Estimate(point, report, default_cov="bootstrap", doubts=doubts)
 
 
-def control_function(system: System, weights: Array, variance_from: str) -> Estimate:
+def twostep(problem: Problem, *, variance_from: str = "residuals") -> Estimate:
     """The two-step estimate.
 
     It has no influence function to compute: the derivative of log(e^2) is 2 / e, whose sample
@@ -208,5 +217,5 @@ def control_function(system: System, weights: Array, variance_from: str) -> Esti
     """
     choose("variance_from", variance_from, ["residuals", "control"])
     with np.errstate(all="ignore"):
-        steps = Steps(system, weights)
+        steps = Steps(System.of(problem), problem.sample.weights)
         return steps.from_residuals() if variance_from == "residuals" else steps.from_control()

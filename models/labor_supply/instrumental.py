@@ -7,18 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from selectivity.data.arrays import Array, Key, cross
+from selectivity.data.arrays import Array, Key, beside, cross
 from selectivity.data.design import Design
-from selectivity.data.errors import DataError, quoted
+from selectivity.data.errors import DataError, EstimationError, quoted
 from selectivity.data.sample import Sample
-from selectivity.inference.estimate import Estimate
-from selectivity.inference.fit import Fit
-from selectivity.inference.hypothesis import HypothesisTest, chi_squared
-from selectivity.inference.steps import Indices, Regression, regress, with_earlier_error
-from selectivity.models.heckman.twostep import with_column
-from selectivity.models.instruments import conditional_tests, span
-from selectivity.models.least_squares import fit_design
-from selectivity.models.links import binary_choice, selected_mean
+from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.hypothesis import HypothesisTest, chi_squared
+from selectivity.inference.core.problem import Problem
+from selectivity.inference.core.result import Result
+from selectivity.models.parts.classical.least_squares import fit_design
+from selectivity.models.parts.classical.links import binary_choice, selected_mean
+from selectivity.models.parts.classical.steps import (
+    Indices,
+    Regression,
+    regress,
+    stacked,
+    with_earlier_error,
+)
+from selectivity.models.parts.instruments import conditional_tests, span
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,10 @@ class Instrumented:
     """The hours equation, with the wage equation's regressors as its instruments."""
 
     sample: Sample
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Instrumented":
+        return cls(problem.sample)
 
     @property
     def _designs(self) -> Mapping[str, Design]:
@@ -64,7 +74,7 @@ class Instrumented:
         second = regress(
             hours.response, hours.basis, self._weights, "the hours equation", wage.basis
         )
-        return Estimate.of_steps(
+        return stacked(
             [second, fit_design(wage, self.sample.weights)],
             lambda a, c: hours.named(a) | wage.named(c),
             rows=hours.rows,
@@ -80,7 +90,7 @@ class Instrumented:
         hours, wage, selection = (self._designs[name] for name in ("hours", "wage", "selection"))
         choice = binary_choice(selection, self.sample.weights, link)
         correction = choice.correction(choice.indices)
-        x, z = (with_column(each.basis, correction) for each in (hours, wage))
+        x, z = (beside(each.basis, correction) for each in (hours, wage))
         what = "the {} equation with its selection term"
         first = regress(wage.response, z, self._weights, what.format("wage"))
         second = regress(hours.response, x, self._weights, what.format("hours"), z)
@@ -106,7 +116,7 @@ class Instrumented:
             own, passed = (cross(each, self.sample.weights, each) for each in parts())
             return own + passed
 
-        estimate = Estimate.of_steps(
+        estimate = stacked(
             [second, first, choice],
             report,
             covariances={"oim": appendix},
@@ -131,28 +141,46 @@ class Instrumented:
         slopes[:, -1] += explained
         return slopes @ step.bread
 
-    def first_stages(self, fit: Fit) -> dict[str, HypothesisTest]:
+    def first_stages(self, fit: Result) -> dict[str, HypothesisTest]:
         """The F test of each endogenous regressor's instruments, beside any correction term."""
         hours, controls = self._designs["hours"], []
         if fit.method == "twostep":
-            selection, link = self._designs["selection"], fit._options.get("link", "normal")
-            index = selection.basis @ selection.internal(fit._params)
-            controls = [selected_mean(link, index, fit._params.get(("error", "shape"), 0.0))]
+            selection, link = self._designs["selection"], fit.options.get("link", "normal")
+            index = selection.basis @ selection.internal(fit.params)
+            controls = [selected_mean(link, index, fit.params.get(("error", "shape"), 0.0))]
         exogenous = [term for term in hours.terms if term not in self.endogenous]
         included = np.column_stack([span(hours, exogenous), *controls])
         columns = dict(zip(self.endogenous, hours.columns(self.endogenous).T, strict=True))
         instruments = self._designs["wage"].basis
         return conditional_tests(columns, included, instruments, self.sample, hours.rows, fit)
 
-    def overidentification(self, fit: Fit) -> HypothesisTest:
+    def overidentification(self, fit: Result) -> HypothesisTest:
         """Footnote 10's likelihood ratio: n log(RSS of 2SLS / RSS left by the instruments)."""
         name, null = "Over-identification test", "the instruments are valid; errors homoskedastic"
         if not self.spare:
             return HypothesisTest(name, null, reason="the hours equation is exactly identified.")
-        if fit._cluster is not None or self.sample.weighting.kind == "sampling":
+        if fit.cluster is not None or self.sample.weighting.kind == "sampling":
             return HypothesisTest(name, null, reason="it needs independent, unweighted rows.")
         hours, weights = self._designs["hours"], self._weights
-        residuals = hours.response - hours.basis @ hours.internal(fit._params)
+        residuals = hours.response - hours.basis @ hours.internal(fit.params)
         left = regress(residuals, self._designs["wage"].basis, weights, "the instruments").residuals
         ratio = (weights @ residuals**2) / (weights @ left**2)
         return chi_squared(name, null, weights.sum() * np.log(ratio), self.spare)
+
+
+def require_non_workers(problem: Problem, what: str) -> None:
+    if "selection" not in problem.designs:
+        raise EstimationError(
+            f"{what} needs non-workers, with zero hours and all the instruments, and the data "
+            "has none. If their hours are missing, set them to zero. On workers alone use the "
+            "method '2sls', or kind='conditional'."
+        )
+
+
+def two_stage(problem: Problem) -> Estimate:
+    return problem.once(Instrumented.of).two_stage()
+
+
+def multi_stage(problem: Problem, *, link: str = "normal") -> Estimate:
+    require_non_workers(problem, "The two-step")
+    return problem.once(Instrumented.of).multi_stage(link)

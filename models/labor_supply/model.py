@@ -1,8 +1,7 @@
 """Mroz's (1987) model of hours of work, with a wage that is endogenous and seen only for workers."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,25 +11,46 @@ from selectivity.data import formulas
 from selectivity.data.arrays import Array, Key
 from selectivity.data.encoding import term_variables
 from selectivity.data.equations import Equation
-from selectivity.data.errors import DataError, EstimationError, OptionError, choose, quoted
+from selectivity.data.errors import DataError, OptionError, choose, quoted
 from selectivity.data.frames import find, pull
 from selectivity.data.sample import Sample
-from selectivity.inference.estimate import Estimate
+from selectivity.inference.core.fronts import result_of
+from selectivity.inference.core.hypothesis import HypothesisTest
+from selectivity.inference.core.likelihood import Likelihood
+from selectivity.inference.core.parameters import Params
+from selectivity.inference.core.point import Point
+from selectivity.inference.core.problem import Estimator, Sides
 from selectivity.inference.fit import Fit
-from selectivity.inference.hypothesis import HypothesisTest, likelihood_ratio, wald
-from selectivity.inference.likelihood import Likelihood
-from selectivity.inference.model import Model
-from selectivity.inference.parameters import Params
-from selectivity.inference.point import Point
-from selectivity.models.instruments import weak_instrument_doubts
-from selectivity.models.labor_supply import likelihoods, responses
-from selectivity.models.labor_supply.instrumental import Instrumented
-from selectivity.models.least_squares import ols
-from selectivity.models.links import probit
-from selectivity.models.normal_errors import NormalErrors
+from selectivity.models.labor_supply import responses
+from selectivity.models.labor_supply.instrumental import (
+    Instrumented,
+    multi_stage,
+    require_non_workers,
+    two_stage,
+)
+from selectivity.models.labor_supply.likelihood import generalized, reduced_sd, tobit
+from selectivity.models.labor_supply.tobit import tobit_designs
+from selectivity.models.parts.classical.least_squares import least_squares
+from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
+from selectivity.models.parts.instruments import weak_instruments
+from selectivity.models.parts.kinds.binary import SELECTION
+from selectivity.models.parts.kinds.continuous import Continuous
+from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.model import LatentModel, Specification
+from selectivity.models.parts.selection import Predictions
+
+_HOURS, _WAGE = ("selection", "hours"), ("selection", "wage")
 
 
-class LaborSupply(Model):
+@dataclass(frozen=True, kw_only=True)
+class Spec(Specification):
+    hours: str
+    wage: str
+    selection: str | None
+    kind: str
+
+
+class LaborSupply(LatentModel[Spec]):
     """hours = x'a + a1 log wage + e and log wage = z'c + u, both seen only for workers.
 
     Args:
@@ -45,6 +65,9 @@ class LaborSupply(Model):
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
     """
+
+    _specification = Spec
+    _leading = ("hours", "wage")
 
     def __init__(
         self,
@@ -69,37 +92,27 @@ class LaborSupply(Model):
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
         """As `Model.fit`. "twostep" also takes link="normal", "logistic" or "lognormal"."""
-        if method == "twostep" and self._kind != "generalized":
+        if method == "twostep" and self._spec.kind != "generalized":
             # The two-step has a probit of its own, and needs the non-workers.
             whole = type(self)(data=self.data, **self._arguments | {"kind": "generalized"})
             return whole.fit(method, **options)
         return super().fit(method, **options)
 
     @property
-    def _kind(self) -> str:
-        return self._arguments["kind"]
-
-    @property
     def _wage_term(self) -> str:
         return self._equations[-2].response
 
     @property
-    def _errors(self) -> NormalErrors:
-        return likelihoods.TRIPLE if self._kind == "generalized" else likelihoods.PAIR
-
-    @cached_property
     def _instrumented(self) -> Instrumented:
-        return Instrumented(self._sample)
-
-    # Equations and rows.
+        return self._problem.once(Instrumented.of)
 
     def _system(self, with_selection: bool) -> list[Equation]:
         seen = ("selection", 1) if with_selection else None
-        wage = Equation("wage", self._arguments["wage"], seen=seen, endogenous=True)
-        hours = Equation("hours", self._arguments["hours"], seen=seen, unseen=0.0)
+        wage = Equation("wage", self._spec.wage, seen=seen, endogenous=True)
+        hours = Equation("hours", self._spec.hours, seen=seen, unseen=0.0)
         if not with_selection:
             return [wage, hours]
-        selection = self._arguments["selection"]
+        selection = self._spec.selection
         if selection is None:
             if len(hours.inputs) != 1:
                 raise DataError(
@@ -109,29 +122,37 @@ class LaborSupply(Model):
         return [Equation("selection", selection, "binary"), wage, hours]
 
     def _define_equations(self) -> Sequence[Equation]:
-        # `_build_sample` drops the selection equation if there are no non-workers. A pickled or
+        # `_sample_of` drops the selection equation if there are no non-workers. A pickled or
         # loaded model learns of that from its encoders.
         if self.__dict__.keys() & {"_sample", "_encoders"}:
             return self._system("selection" in self._encoders)
-        return self._system(self._kind != "conditional")
+        return self._system(self._spec.kind != "conditional")
 
-    def _build_sample(self, frame: pd.DataFrame) -> Sample:
+    def _define_errors(self) -> Errors:
+        margins = Continuous("wage", "log_wage", "sigma_wage"), Continuous("hours", "h", "sigma")
+        rhos = {("wage", "hours"): "rho_wage_hours"}
+        if self._spec.kind != "generalized":
+            return Errors(margins, rhos)
+        rhos = {_WAGE: "rho_wage", _HOURS: "rho", **rhos}
+        return Errors((SELECTION, *margins), rhos, {_HOURS: "lambda", _WAGE: "lambda_wage"})
+
+    def _sample_of(self, frame: pd.DataFrame) -> Sample:
         selection, _, hours = self._equations = self._system(with_selection=True)
-        if self._arguments["selection"] is not None:
-            return super()._build_sample(frame)
+        if self._spec.selection is not None:
+            return super()._sample_of(frame)
         idle = (selection.read(frame)[0] == 0).to_numpy()
         if selection.response not in frame:
             _check_hours(pull(frame, hours.inputs, hours.role).iloc[:, 0])
         instruments = term_variables(formulas.terms(selection.parsed.right, "the wage formula"))
         columns = [find(frame, name, "the wage formula") for name in instruments]
         usable = idle & np.all([column.notna() for column in columns], axis=0)
-        if usable.any() and self._kind != "conditional":
-            return super()._build_sample(frame)
+        if usable.any() and self._spec.kind != "conditional":
+            return super()._sample_of(frame)
         self._equations = self._system(with_selection=False)
-        sample = super()._build_sample(frame[~idle])
+        sample = super()._sample_of(frame[~idle])
         kept = ~idle
         kept[~idle] = sample.kept
-        notes = (f"{idle.sum():,} rows without hours are left out.",) * bool(idle.any())
+        notes = [f"{idle.sum():,} rows without hours are left out."] if idle.any() else []
         return replace(sample, source=frame, kept=kept, notes=(*sample.notes, *notes))
 
     def _check(self) -> Sequence[str]:
@@ -156,71 +177,55 @@ class LaborSupply(Model):
                     "hours equation treats as endogenous. Remove it there; or, if it is exogenous, "
                     "add it to the wage formula."
                 )
-        if self._kind != "generalized" and (hours.response[hours.rows] <= 0).any():
+        if self._spec.kind != "generalized" and (hours.response[hours.rows] <= 0).any():
             raise DataError(
-                f"kind={self._kind!r} needs {self._equations[-1].response!r} to be positive for "
+                f"kind={self._spec.kind!r} needs {self._equations[-1].response!r} to be positive for "
                 "every worker. Model hours themselves, or use kind='generalized'."
             )
         return ()
 
-    def _require_non_workers(self, what: str) -> None:
-        if "selection" not in self._designs:
-            raise EstimationError(
-                f"{what} needs non-workers, with zero hours and all the instruments, and the data "
-                "has none. If their hours are missing, set them to zero. On workers alone use the "
-                "method '2sls', or kind='conditional'."
-            )
-
-    # Likelihoods.
-
     def _define_likelihood(self) -> Likelihood:
+        kind = self._spec.kind
         if extra := [term for term in self._instrumented.endogenous if term != self._wage_term]:
             raise OptionError(
                 f"The likelihood allows one endogenous regressor, {self._wage_term!r}, but the "
                 f"hours formula also has {quoted(extra)}, which the wage formula lacks. Use the "
                 "method 'twostep' or '2sls'; or add to the wage formula whatever is exogenous."
             )
-        if self._kind != "conditional":
-            self._require_non_workers(f"The likelihood of kind={self._kind!r}")
-        if self._kind == "generalized":
-            return likelihoods.generalized_likelihood(self._sample)
+        if kind != "conditional":
+            require_non_workers(self._problem, f"The likelihood of kind={kind!r}")
+        if kind == "generalized":
+            return self._likelihood_on(self._designs, generalized)
         if self._equations[-1].parsed.computed:
             raise OptionError(
-                f"kind={self._kind!r} cuts the left side of hours off at zero, so that must be a "
+                f"kind={kind!r} cuts the left side of hours off at zero, so that must be a "
                 "column of hours, not an expression. Add it to the data, or use kind='generalized'."
             )
-        return likelihoods.tobit_likelihood(
-            self._sample, self._own_rows, truncated=self._kind == "conditional"
+        designs, slope = tobit_designs(self._problem)
+        plain = self._likelihood_on(designs, tobit)
+        return replace(
+            plain,
+            scalars={"slope": slope, **plain.scalars},
+            observed={**plain.observed, "selected": self._designs["hours"].rows},
+            options={**plain.options, "truncated": kind == "conditional"},
         )
 
     def _report(self, free: Params) -> dict[Key, Any]:
-        params = self._errors.report(free)
-        # Tobit's wage coefficient is a scalar, and would otherwise come after the wage equation.
-        params = {("hours", term): params["hours", term] for term in self._hours_terms} | params
-        sigma, sigma_wage = params["error", "sigma"], params["error", "sigma_wage"]
-        if self._kind == "generalized":
-            return params | {
-                ("error", "lambda"): params["error", "rho"] * sigma,
-                ("error", "lambda_wage"): params["error", "rho_wage"] * sigma_wage,
-            }
-        slope, rho = params["hours", self._wage_term], params["error", "rho_wage_hours"]
-        spread = likelihoods.reduced_sd(slope, sigma, sigma_wage, rho)
-        return params | {("error", "sigma_reduced"): spread}
+        params = super()._report(free)
+        if self._spec.kind == "generalized":
+            return params
+        # The wage's coefficient is a scalar, and would otherwise come after the wage equation.
+        hours = {("hours", term): params["hours", term] for term in self._encoders["hours"].terms}
+        errors = (params["error", term] for term in ("sigma", "sigma_wage", "rho_wage_hours"))
+        spread = reduced_sd(params["hours", self._wage_term], *errors)
+        return hours | params | {("error", "sigma_reduced"): spread}
 
-    @property
-    def _hours_terms(self) -> Sequence[str]:
-        return self._encoders["hours"].terms
-
-    def _free(self, reported: Params) -> dict[Key, Any]:
-        return self._errors.free(reported)
-
-    def _starts(self) -> Sequence[Params]:
+    def _starts(self) -> Iterable[Params]:
         hours, wage = self._designs["hours"], self._designs["wage"]
         weights = self._sample.weights * hours.rows
         params = dict(self._instrumented.two_stage().params)
-        if self._kind == "generalized":
-            selection = self._designs["selection"]
-            params |= selection.named(probit(selection, self._sample.weights).coef)
+        if self._spec.kind == "generalized":
+            params |= SELECTION.alone(self._designs, self._sample.weights)
         errors = [each.response - each.basis @ each.internal(params) for each in (hours, wage)]
         covariance = np.cov(errors, aweights=weights, ddof=0)
         sigma, sigma_wage = np.sqrt(np.diag(covariance))
@@ -228,11 +233,14 @@ class LaborSupply(Model):
         params["error", "rho_wage_hours"] = covariance[0, 1] / (sigma * sigma_wage)
         return [self._errors.start(params)]
 
-    def _simulate(self, at: Point, rng: np.random.Generator) -> Mapping[str, Array]:
-        return responses.simulate(self._kind, at, rng)
+    def _simulate(self, at: Point, rng: np.random.Generator) -> Sides:
+        if self._spec.kind == "conditional":
+            return responses.simulate_workers(self._errors, at, rng)
+        drawn = super()._simulate(at, rng)
+        return {"selection": drawn["hours"] > 0, **drawn}
 
-    def _predictions(self) -> Mapping[str, Callable[[Point], Array]]:
-        return responses.predictions(self._kind)
+    def _predictions(self) -> Predictions:
+        return responses.predictions(self._spec.kind, self._errors)
 
     def _effects(
         self,
@@ -247,44 +255,29 @@ class LaborSupply(Model):
         """The defaults are the point of Mroz's Table I."""
         return responses.effects(at, weights, wage, hours, income, income_column)
 
-    # Classical estimators and tests.
-
-    def _classical(self) -> Mapping[str, Callable[..., Estimate]]:
-        return {"ols": LaborSupply._ols, "2sls": LaborSupply._2sls, "twostep": LaborSupply._twostep}
-
-    def _ols(self) -> Estimate:
-        return ols(self._designs["hours"], self._sample, default_cov="robust")
-
-    def _2sls(self) -> Estimate:
-        return self._instrumented.two_stage()
-
-    def _twostep(self, *, link: str = "normal") -> Estimate:
-        self._require_non_workers("The two-step")
-        return self._instrumented.multi_stage(link)
+    def _classical(self) -> Mapping[str, Estimator]:
+        return {"ols": least_squares("hours", "robust"), "2sls": two_stage, "twostep": multi_stage}
 
     def _tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
-        tests = {}
+        result, tests = result_of(fit), {}
         if fit.method in ("2sls", "twostep"):
-            for term, test in self._instrumented.first_stages(fit).items():
+            for term, test in self._instrumented.first_stages(result).items():
                 tests["first_stage" if term == self._wage_term else f"first_stage_{term}"] = test
-        name = "Wald test of no selection"
         if fit.method == "2sls":
-            tests["overidentification"] = self._instrumented.overidentification(fit)
+            tests["overidentification"] = self._instrumented.overidentification(result)
         elif fit.method == "twostep":
-            tests["selection"] = wald(fit, name, "lambda = 0", [("error", "lambda")])
-        elif fit.method == "map" and self._kind == "generalized":
-            keys, null = [("error", "rho"), ("error", "rho_wage")], "rho = rho_wage = 0"
-            tests["selection"] = wald(fit, name, null, keys)
-            tests["selection_lr"] = likelihood_ratio(
-                fit, "LR test of no selection", null, dict.fromkeys(keys, 0.0)
-            )
+            tests["selection"] = zero_test(result, NO_SELECTION, ["lambda"])
+        elif fit.method == "map" and self._spec.kind == "generalized":
+            tests = independence_tests(result, self._errors, [_HOURS, _WAGE])
         return tests
 
     def _review(self, fit: Fit) -> Sequence[str]:
         if fit.method == "ols":
             return ()
         doubts = []
-        corrects = fit.method == "twostep" or (fit.method != "2sls" and self._kind == "generalized")
+        corrects = fit.method == "twostep" or (
+            fit.method != "2sls" and self._spec.kind == "generalized"
+        )
         if (
             corrects
             and not self._instrumented.spare
@@ -295,9 +288,7 @@ class LaborSupply(Model):
                 "for the endogenous regressors. The estimates then rest on the error's assumed "
                 "shape, and are fragile. Add an instrument, or a variable that moves only working."
             )
-        for term, test in self._instrumented.first_stages(fit).items():
-            doubts += weak_instrument_doubts(term, test)
-        return doubts
+        return doubts + weak_instruments(self._instrumented.first_stages(result_of(fit)))
 
 
 def _check_hours(hours: pd.Series) -> None:

@@ -1,7 +1,7 @@
 """What a labour-supply fit implies: predictions, simulated data and effects."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -12,9 +12,12 @@ from scipy import special
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, OptionError, quoted, suggestion, warn
 from selectivity.data.frames import clean, find
-from selectivity.inference.point import Point
-from selectivity.models.labor_supply.likelihoods import PAIR, TRIPLE, reduced_sd
-from selectivity.models.selection import inverse_mills
+from selectivity.inference.core.point import Point
+from selectivity.inference.core.problem import Sides
+from selectivity.models.labor_supply.likelihood import reduced_sd
+from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.selection import Predictions
+from selectivity.models.parts.special.mills import inverse_mills
 
 # In thousands: the husband's 2,000 hours at $7, and $1,000 of non-labour income.
 TABLE_I_INCOME = 15.0
@@ -42,7 +45,7 @@ def _spread(at: Point) -> Any:
     return reduced_sd(_wage_slope(at), at["sigma"], at["sigma_wage"], at["rho_wage_hours"])
 
 
-def predictions(kind: str) -> dict[str, Callable[[Point], Array]]:
+def predictions(kind: str, errors: Errors) -> Predictions:
     """All but the first take the wage to be a draw from the offers, so they cover non-workers."""
 
     def margin(at: Point) -> Array:
@@ -51,10 +54,10 @@ def predictions(kind: str) -> dict[str, Callable[[Point], Array]]:
     def selected(at: Point) -> Array:
         if kind != "generalized":
             return _desired(at) + _spread(at) * inverse_mills(margin(at))
-        covariance = at["lambda"] + _wage_slope(at) * at["lambda_wage"]
-        return _desired(at) + covariance * inverse_mills(margin(at))
+        e, u = (errors.error_given(at, ("selection", name), 1.0) for name in ("hours", "wage"))
+        return _desired(at) + e + _wage_slope(at) * u
 
-    kinds: dict[str, Callable[[Point], Array]] = {
+    kinds: Predictions = {
         "linear": lambda at: at.index("hours"),
         "wage": lambda at: at.index("wage"),
         "desired": _desired,
@@ -68,28 +71,21 @@ def predictions(kind: str) -> dict[str, Callable[[Point], Array]]:
     }
 
 
-def simulate(kind: str, at: Point, rng: np.random.Generator) -> Mapping[str, Array]:
-    """Offers, desired hours and participation. Under "conditional" everyone works."""
-    errors = (TRIPLE if kind == "generalized" else PAIR).draw(at, rng)
-    if kind == "conditional":
-        # Redraw the reduced-form error from its truncated law, and move u along its regression on it.
-        slope, spread, desired = _wage_slope(at), _spread(at), _desired(at)
-        log_tail = special.log_ndtr(desired / spread) - rng.standard_exponential(len(at))
-        reduced = -spread * special.ndtri_exp(log_tail)
-        shared = at["sigma_wage"] * (at["rho_wage_hours"] * at["sigma"] + slope * at["sigma_wage"])
-        change = reduced - errors["hours"] - slope * errors["wage"]
-        wage = at.index("wage") + errors["wage"] + shared / spread**2 * change
-        return {"wage": wage, "hours": desired + reduced}
-    wage = at.index("wage") + errors["wage"]
-    hours = at.given({"wage": wage}).index("hours") + errors["hours"]
-    works = hours if kind == "tobit" else at.index("selection") + errors["selection"]
-    return {"selection": works > 0, "wage": wage, "hours": hours}
+def simulate_workers(errors: Errors, at: Point, rng: np.random.Generator) -> Sides:
+    """Redraw the reduced-form error from its truncated law, and move u along its regression on it."""
+    u, e = errors.draw(at, rng)
+    slope, spread, desired = _wage_slope(at), _spread(at), _desired(at)
+    log_tail = special.log_ndtr(desired / spread) - rng.standard_exponential(len(at))
+    reduced = -spread * special.ndtri_exp(log_tail)
+    shared = at["sigma_wage"] * (at["rho_wage_hours"] * at["sigma"] + slope * at["sigma_wage"])
+    wage = at.index("wage") + u + shared / spread**2 * (reduced - e - slope * u)
+    return {"wage": wage, "hours": desired + reduced}
 
 
 def _number(option: str, value: Any, positive: bool = True) -> float:
     real = isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
     if not real or (positive and value <= 0):
-        raise OptionError(f"{option}={value!r} must be a {'positive ' * positive}number.")
+        raise OptionError(f"{option}={value!r} must be a {'positive ' if positive else ''}number.")
     return float(value)
 
 

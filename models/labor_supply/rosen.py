@@ -1,9 +1,10 @@
 """Rosen's (1976) tests of whether workers heed taxes, as in Mroz (1987, equation 7)."""
 
 from selectivity.data.errors import OptionError
+from selectivity.inference.core.fronts import result_of
+from selectivity.inference.core.hypothesis import HypothesisTest, wald
+from selectivity.inference.core.parameters import resolve
 from selectivity.inference.fit import Fit
-from selectivity.inference.hypothesis import HypothesisTest, wald
-from selectivity.inference.parameters import resolve
 from selectivity.models.labor_supply.model import LaborSupply
 
 
@@ -31,8 +32,12 @@ def rosen_tests(
         raise OptionError("rosen_tests needs the fit of a LaborSupply model.")
     if fit.method == "nuts":
         raise OptionError("Rosen's tests are Wald tests. Use the method 'twostep' or '2sls'.")
-    keys = [key for key in fit._params if key[0] == "hours"]
-    wage = ("hours", fit.model._wage_term)
+    result = result_of(fit)
+    keys = [key for key in result.params if key[0] == "hours"]
+    wage = (
+        "hours",
+        next(each.response for each in result.problem.equations if each.name == "wage"),
+    )
     given = {"net_of_tax": net_of_tax, "virtual_income": virtual_income, "income": income}
     rate, virtual, gross = (
         resolve(name, keys, f"The hours equation (for {option}=)") for option, name in given.items()
@@ -42,9 +47,9 @@ def rosen_tests(
             "The net wage, net_of_tax=, virtual_income= and income= must be four different terms."
         )
     return {
-        "heeds_taxes": wald(fit, "Rosen's test", "only the net budget matters", [rate, gross]),
+        "heeds_taxes": wald(result, "Rosen's test", "only the net budget matters", [rate, gross]),
         "ignores_taxes": wald(
-            fit,
+            result,
             "Rosen's test",
             "only the gross budget matters",
             lambda params: [params[wage] + params[rate], params[virtual]],

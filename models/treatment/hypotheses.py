@@ -4,33 +4,26 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from selectivity.inference.fit import Fit
-from selectivity.inference.hypothesis import HypothesisTest, likelihood_ratio, wald
-from selectivity.models.normal_errors import NormalErrors
-from selectivity.models.treatment.bivariate_probit import RHO
+from selectivity.inference.core.hypothesis import HypothesisTest, wald
+from selectivity.inference.core.result import Result
+from selectivity.models.parts.classical.bivariate_probit import RHO
+from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
+from selectivity.models.parts.latent.errors import PAIR, Errors
 from selectivity.models.treatment.twostep import REGIME_LAMBDAS
 
-_SELECTION, _EXOGENEITY = "test of no selection", "test of no endogeneity"
+_EXOGENEITY = "test of no endogeneity"
 
 
-def _null(names: Sequence[str]) -> str:
-    return " = ".join([*names, "0"])
-
-
-def _zero(fit: Fit, title: str, names: Sequence[str]) -> HypothesisTest:
-    return wald(fit, f"Wald {title}", _null(names), [("error", name) for name in names])
-
-
-def twostep_tests(fit: Fit) -> dict[str, HypothesisTest]:
+def twostep_tests(fit: Result) -> dict[str, HypothesisTest]:
     """On whichever correction terms the estimator has."""
-    names = [term for equation, term in fit._params if equation == "error"]
+    names = [term for equation, term in fit.params if equation == "error"]
     selection = [name for name in names if name.startswith("lambda_selection")]
     treatment = [n for n in names if n == RHO or (n.startswith("lambda") and n not in selection)]
     tests = {}
     if selection:
-        tests["selection"] = _zero(fit, _SELECTION, selection)
+        tests["selection"] = zero_test(fit, NO_SELECTION, selection)
     if treatment:
-        tests["exogeneity"] = _zero(fit, _EXOGENEITY, treatment)
+        tests["exogeneity"] = zero_test(fit, _EXOGENEITY, treatment)
     if REGIME_LAMBDAS[0] in names:
         tests["equal_regimes"] = wald(
             fit,
@@ -41,29 +34,15 @@ def twostep_tests(fit: Fit) -> dict[str, HypothesisTest]:
     return tests
 
 
-def likelihood_tests(fit: Fit, errors: NormalErrors) -> dict[str, HypothesisTest]:
-    """With person effects, two errors are unrelated only if both of their parts are."""
-
-    def parts(pairs: Sequence[tuple[str, str]]) -> list[str]:
-        suffixes = ["", "_person"] if errors.person else [""]
-        return [errors.rhos[pair] + suffix for suffix in suffixes for pair in pairs]
-
+def likelihood_tests(fit: Result, errors: Errors) -> dict[str, HypothesisTest]:
     tests = {}
-    if "selection" in errors.sigmas:
-        tests["selection"] = _zero(fit, _SELECTION, parts([("selection", "outcome")]))
+    if PAIR in errors.rhos:
+        tests["selection"] = zero_test(fit, NO_SELECTION, errors.independence([PAIR])[0])
     pairs = [pair for pair in errors.rhos if pair[0] == "treatment"]
-    # The treatment comes first, so these free parameters vanish exactly when the reported do.
-    held = [errors.key(errors.rhos[pair]) for pair in pairs]
-    held += [("error", f"loading_{other}_1") for _, other in pairs if errors.person]
-    return tests | {
-        "exogeneity": _zero(fit, _EXOGENEITY, parts(pairs)),
-        "exogeneity_lr": likelihood_ratio(
-            fit, f"LR {_EXOGENEITY}", _null(parts(pairs)), dict.fromkeys(held, 0.0)
-        ),
-    }
+    return tests | independence_tests(fit, errors, pairs, "exogeneity", _EXOGENEITY)
 
 
-def instrument_test(fit: Fit, instruments: Sequence[str]) -> HypothesisTest:
+def instrument_test(fit: Result, instruments: Sequence[str]) -> HypothesisTest:
     """That these terms of the treatment equation have no effect."""
     name, null = "Wald test of the instruments", "they don't move the treatment"
     if not instruments:

@@ -11,29 +11,17 @@ from scipy import special
 
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError
-from selectivity.inference.point import Point, Rows
-from selectivity.models.selection import selection_predictions
+from selectivity.inference.core.point import Point, Rows
+from selectivity.models.parts.contrasts import contrast, treatment_terms
+from selectivity.models.parts.latent.errors import PAIR, Errors
+from selectivity.models.parts.selection import Predictions, selection_predictions
 
 _REGIMES = {0: "untreated", 1: "treated"}
-
-
-def treatment_terms(rows: Rows, equation: str) -> list[str]:
-    """The terms of an equation that hold the treatment, alone or in an interaction."""
-    name, encoder = rows.equation("treatment").response, rows.encoders[equation]
-    return [term for term in encoder.terms if name in encoder.sources[term]]
 
 
 def _interacted(rows: Rows) -> bool:
     sources = rows.encoders["outcome"].sources
     return any(len(sources[term]) > 1 for term in treatment_terms(rows, "outcome"))
-
-
-def contrast(rows: Rows, equation: str) -> Array:
-    """Those terms on each row if it were treated, less the same if it were not."""
-    name, terms = rows.equation("treatment").response, rows.encoders[equation].terms
-    places = [terms.index(term) for term in treatment_terms(rows, equation)]
-    untreated, treated = (rows.setting({name: d}).matrix(equation)[:, places] for d in (0.0, 1.0))
-    return treated - untreated
 
 
 def _gain(at: Point) -> Array:
@@ -51,15 +39,16 @@ def _index_if(equation: str, regime: int, at: Point) -> Array:
     return at.given({"treatment": regime}).index(equation)
 
 
-def _selection_covariance(at: Point) -> Any:
-    """Procedure 2.1 estimates one for each regime."""
+def _by_regime(predict: Callable[[Point], Array], at: Point) -> Array:
+    """Procedure 2.1 estimates the covariance with selection for each regime."""
     if ("error", "lambda_selection_1") not in at.params:
-        return at["lambda_selection"]
+        return predict(at)
     d = at.observed("treatment")
-    return d * at["lambda_selection_1"] + (1 - d) * at["lambda_selection_0"]
+    covariance = d * at["lambda_selection_1"] + (1 - d) * at["lambda_selection_0"]
+    return predict(replace(at, params={**at.params, ("error", "lambda_selection"): covariance}))
 
 
-def predictions(selects: bool, means: Sequence[str]) -> dict[str, Callable[[Point], Array]]:
+def predictions(errors: Errors, means: Sequence[str]) -> Predictions:
     """The treatment counts as set from outside, at its value in the data."""
 
     def linear(at: Point) -> Array:
@@ -67,8 +56,11 @@ def predictions(selects: bool, means: Sequence[str]) -> dict[str, Callable[[Poin
         absent = {("outcome", name): 0.0 for name in means}
         return replace(at, params={**absent, **at.params}).index("outcome")
 
-    shared = selection_predictions(linear, covariance=_selection_covariance)
-    return (shared if selects else {"linear": shared["linear"]}) | {
+    kinds = selection_predictions(errors) if PAIR in errors.rhos else {}
+    for name in {"selected", "unselected", "expected"} & kinds.keys():
+        kinds[name] = partial(_by_regime, kinds[name])
+    return kinds | {
+        "linear": linear,
         "outcome0": partial(_index_if, "outcome", 0),
         "outcome1": partial(_index_if, "outcome", 1),
         "effect": _gain,

@@ -7,15 +7,29 @@ import numpy as np
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
+from selectivity.data.errors import OptionError, choose
 from selectivity.data.sample import Sample
-from selectivity.inference.estimate import Estimate
-from selectivity.inference.steps import Indices, mean_of, regress
-from selectivity.models.heckman.twostep import heckit
-from selectivity.models.treatment.bivariate_probit import RHO, bivariate_probit, cell_terms
+from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.problem import Problem
+from selectivity.models.parts.classical.bivariate_probit import RHO, bivariate_probit, cell_terms
+from selectivity.models.parts.classical.heckit import heckit
+from selectivity.models.parts.classical.steps import Indices, mean_of, regress, stacked
 
 SIDES = ("treatment", "selection")
 LAMBDAS = tuple(f"lambda_{side}" for side in SIDES)
 REGIME_LAMBDAS = tuple(f"{name}_{regime}" for name in LAMBDAS for regime in (0, 1))
+
+
+def twostep(problem: Problem, *, by_regime: bool | None = None) -> Estimate:
+    choose("by_regime", by_regime, [True, False, None])
+    if "selection" in problem.designs:
+        return bivariate_twostep(problem.sample, by_regime is None or by_regime)
+    if by_regime:
+        raise OptionError(
+            "by_regime=True needs a selection equation. Without one, Switching is the model "
+            "in which each regime has its own error."
+        )
+    return control_function(problem.sample)
 
 
 def control_function(sample: Sample) -> Estimate:
@@ -37,8 +51,9 @@ def control_function(sample: Sample) -> Estimate:
     )
 
 
-def selection_only(sample: Sample) -> Estimate:
+def selection_only(problem: Problem) -> Estimate:
     """Heckman's two-step, which takes the treatment as exogenous, under this model's names."""
+    sample = problem.sample
     estimate = heckit(sample.designs["outcome"], sample.designs["selection"], sample.weights)
     names = {
         ("error", "rho"): ("error", "rho_selection_outcome"),
@@ -97,9 +112,9 @@ def bivariate_twostep(sample: Sample, by_regime: bool) -> Estimate:
         )
 
     if by_regime:
-        return Estimate.of_steps([first, second], report)
+        return stacked([first, second], report)
     variance = mean_of(squares, selected, after=[first, second])
-    estimate = Estimate.of_steps([first, second, variance], report)
+    estimate = stacked([first, second, variance], report)
     rhos = [value for key, value in estimate.params.items() if _is_correlation(key)]
     return replace(estimate, doubts=_correlation_doubts(np.array(rhos)))
 

@@ -8,9 +8,10 @@ import pandas as pd
 
 from selectivity.data import datasets
 from selectivity.data.errors import quiet
+from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
-from selectivity.inference.monte_carlo import MonteCarlo, monte_carlo
-from selectivity.inference.progress import setting
+from selectivity.inference.monte_carlo import monte_carlo
+from selectivity.inference.resampling.monte_carlo import MonteCarlo
 from selectivity.models.heckman.model import Heckman
 from selectivity.models.treatment.model import EndogenousTreatment
 from selectivity.reports.plot_monte_carlo import plot_monte_carlo

@@ -9,13 +9,13 @@ import pandas as pd
 from selectivity.data import datasets
 from selectivity.data.arrays import Key
 from selectivity.data.errors import quiet
-from selectivity.inference.display import number
+from selectivity.inference.core.display import number
+from selectivity.inference.core.parameters import label
+from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
 from selectivity.inference.monte_carlo import monte_carlo
-from selectivity.inference.parameters import label
-from selectivity.inference.progress import setting
 from selectivity.models.heckman.model import Heckman
-from selectivity.models.selection import inverse_mills
+from selectivity.models.parts.special.mills import inverse_mills
 from selectivity.reports import style
 from selectivity.reports.replications.page import Cell, Page, judge, last_digit
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 from selectivity.data import datasets
 from selectivity.data.errors import quiet
-from selectivity.inference.display import number
+from selectivity.inference.core.display import number
+from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
-from selectivity.inference.progress import setting
 from selectivity.models.klein_vella.model import KleinVella
 from selectivity.reports.plot_profile import plot_profile
 from selectivity.reports.replications import klein_vella_monte_carlo
@@ -79,14 +79,16 @@ def sample() -> pd.DataFrame:
 def _entry(fit: Fit, key: tuple[str, str]) -> str:
     if key not in fit.params.index:
         return ""
-    return f"{fit.params[key]:.3f} ({fit.bse[key]:.3f})" + ", not converged" * (not fit.converged)
+    return f"{fit.params[key]:.3f} ({fit.bse[key]:.3f})" + (
+        "" if fit.converged else ", not converged"
+    )
 
 
 def _tables(page: Page, fits: Mapping[str, Fit]) -> None:
     for equation, (title, entries) in _TABLES.items():
         printed = {term: f"{b} ({se})" for term, b, se in map(str.split, entries.split(","))}
         keys = [key for key in fits["MAP"].params.index if key[0] == equation]
-        keys += [("error", "rho")] * (equation == "outcome")
+        keys += [("error", "rho")] if equation == "outcome" else []
         shown = {name: fit for name, fit in fits.items() if keys[0] in fit.params.index}
         rows = [
             [f"`{key[1]}`", *(_entry(f, key) for f in shown.values()), printed.get(key[1], "")]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selectivity.inference.parallel import attempt, replicate
+from selectivity.inference.core.fronts import problem_of
+from selectivity.inference.resampling.parallel import attempt, replicate
 from selectivity.models.klein_vella.model import KleinVella
 from selectivity.models.klein_vella.search import LIMIT
-from selectivity.models.klein_vella.twostep import Steps
+from selectivity.models.klein_vella.twostep import Steps, System
 from selectivity.reports.replications.page import Page, judge
 from selectivity.reports.style import COLOURS, DATA, GUIDE, panels
 
@@ -53,7 +54,7 @@ def generators(samples: int) -> list[np.random.Generator]:
 def _twostep(model: KleinVella, variance: str = "", variance_from: str = "residuals") -> Rows:
     """The estimates alone: `fit` would bootstrap every sample."""
     model = _model(model.data, variance) if variance else model
-    estimate = model._twostep(variance_from=variance_from)
+    estimate = problem_of(model).estimate("twostep", variance_from=variance_from)
     flags = {"doubted": bool(estimate.doubts)}
     return [
         {"term": term, "estimate": value} | flags
@@ -120,7 +121,7 @@ def _as_printed(page: Page, samples: int) -> None:
         for term, (mean, sd) in _printed(column).items():
             error, ours = float(sd) / 10, runs[column, term]
             figures = [("mean", mean, ours.mean(), error)]
-            figures += [("sd", sd, ours.std(), error / 2**0.5)] * (term == "y2")
+            figures += [("sd", sd, ours.std(), error / 2**0.5)] if term == "y2" else []
             cells += [
                 judge(
                     f"{column}: {term}, {name}", text, x, matched=3 * e, close=5 * e, reason=reason
@@ -168,7 +169,7 @@ def _estimators(page: Page, studies: dict[str, pd.DataFrame], samples: int) -> N
             covered = ((fits["lower"] < 1) & (fits["upper"] > 1)).mean()
             spread = (f"{each:.3f}" for each in (errors.median(), errors.std(), errors.abs().max()))
             name = method.replace("(3) two-step", "two-step (iii-b)")
-            coverage = f"{covered:.1%}" * (method == "MAP")
+            coverage = f"{covered:.1%}" if method == "MAP" else ""
             counts = str(samples - len(fits)), str(fits["doubted"].sum())
             rows.append([design, name, *counts, *spread, coverage])
     header = ["errors", "", "failed", "warned", "median bias", "sd", "largest error", "coverage"]
@@ -189,7 +190,7 @@ def is_warned(model: KleinVella) -> bool:
 def _coefficient(model: KleinVella) -> Callable[[Any], Any]:
     """From the search's angle to the coefficient of y2."""
     steps, ols = (
-        Steps(model._system, model._sample.weights),
+        Steps(System.of(problem_of(model)), problem_of(model).sample.weights),
         model.fit("ols").params["outcome", "y2"],
     )
     return lambda angle: ols - np.tan(angle) * steps.ols.std() / steps.v.std()
@@ -202,7 +203,7 @@ def _search(page: Page, samples: int) -> None:
     for number, rng in enumerate(generators(samples)):
         model = draw(rng)
         candidates, slope = (
-            Steps(model._system, model._sample.weights).candidates,
+            Steps(System.of(problem_of(model)), problem_of(model).sample.weights).candidates,
             _coefficient(model),
         )
         ends, angle = candidates.valley(), candidates.lowest()[0]

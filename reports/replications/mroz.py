@@ -3,10 +3,10 @@
 from typing import Any
 
 from selectivity.data.errors import quiet
-from selectivity.inference.difference import difference_test
+from selectivity.inference.checks.difference import difference_test
+from selectivity.inference.core.prior import Prior
+from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
-from selectivity.inference.priors import Prior
-from selectivity.inference.progress import setting
 from selectivity.reports.replications.mroz_curve import curve, wage_effects
 from selectivity.reports.replications.mroz_fits import Fits
 from selectivity.reports.replications.mroz_printed import ROWS, TITLES, WAGE_R_SQUARED

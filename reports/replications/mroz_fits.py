@@ -7,7 +7,7 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.datasets import mroz_instruments
-from selectivity.inference.difference import difference_test
+from selectivity.inference.checks.difference import difference_test
 from selectivity.inference.fit import Fit
 from selectivity.models.labor_supply.model import LaborSupply
 from selectivity.reports.replications.mroz_printed import ROWS, Specification

@@ -136,7 +136,7 @@ class Tables:
         lines = []
         for row, (spec, text) in ROWS.items():
             if row.split()[0] == table:
-                method = spec.method + f", {spec.budget} budget" * (spec.budget == "net")
+                method = spec.method + (f", {spec.budget} budget" if spec.budget == "net" else "")
                 method += ", 326 with a 1976 wage" * spec.reported_wage
                 about = f"{method}<br>{spec.sets}" if spec.method != "ols" else method
                 cells = self._line(row, text, self.fits.estimates(row), [spec])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data import datasets
-from selectivity.models.labor_supply.taxes import federal_tax_1975, linearize_budget
+from selectivity.data.taxes import federal_tax_1975, linearize_budget
 
 
 def _taxes(data: pd.DataFrame, all_income: bool = False) -> pd.DataFrame:

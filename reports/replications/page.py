@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from selectivity.inference.display import number
+from selectivity.inference.core.display import number
 
 type Verdict = Literal["matched", "close", "not reproducible"]
 

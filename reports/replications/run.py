@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from selectivity.data.errors import choose
-from selectivity.inference.atomic import PathLike, folder, replacing, write_text
+from selectivity.data.files.atomic import PathLike, folder, replacing, write_text
 
 NAMES = ("heckman", "schwiebert", "mroz", "klein-vella", "arnold-joshi")
 

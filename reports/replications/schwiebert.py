@@ -2,8 +2,8 @@
 
 from selectivity.data import datasets
 from selectivity.data.errors import quiet
+from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
-from selectivity.inference.progress import setting
 from selectivity.models.endogenous_heckman.model import EndogenousHeckman
 from selectivity.models.heckman.model import Heckman
 from selectivity.reports.replications import schwiebert_census, schwiebert_monte_carlo

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.fit import Fit
 from selectivity.models.endogenous_heckman.model import EndogenousHeckman
 from selectivity.models.heckman.model import Heckman
@@ -114,7 +115,7 @@ def _census(period: int, shrink: int) -> tuple[EndogenousHeckman, float]:
 def _add_period(page: Page, period: int, quick: bool) -> tuple[pd.Series, pd.Series]:
     """Returns the estimate and interval of rho, without and with the first stage."""
     model, sd = _census(period, 50 if quick else 1)
-    data, formulas = model.data, model._arguments
+    data, formulas = model.data, problem_of(model).arguments
     ignoring = Heckman(formulas["outcome"], formulas["selection"], data).fit("map")
     liml = model.fit("liml")
     page.text(

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Key
+from selectivity.inference.core.parameters import label
 from selectivity.inference.fit import Fit
-from selectivity.inference.monte_carlo import MonteCarlo, monte_carlo
-from selectivity.inference.parameters import label
+from selectivity.inference.monte_carlo import monte_carlo
+from selectivity.inference.resampling.monte_carlo import MonteCarlo
 from selectivity.models.endogenous_heckman.model import EndogenousHeckman
 from selectivity.models.heckman.model import Heckman
 from selectivity.reports.replications.page import Page, judge

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import selectivity as sl
+from selectivity.inference.core.fronts import problem_of, result_of
 
 
 @pytest.mark.parametrize(
@@ -70,9 +71,9 @@ def test_holding_rho_at_zero_gives_ols(case_a):
 
 
 def test_holding_a_coefficient_at_zero_drops_its_term(case_a, mroz):
-    smaller = sl.Heckman(**{**case_a._arguments, "outcome": "lwage ~ educ + exper"}, data=mroz).fit(
-        "map"
-    )
+    smaller = sl.Heckman(
+        **{**problem_of(case_a).arguments, "outcome": "lwage ~ educ + exper"}, data=mroz
+    ).fit("map")
     held = case_a.fit("map", fixed={"outcome:expersq": 0})
     assert held.llf == pytest.approx(smaller.llf, abs=1e-9)
     np.testing.assert_allclose(held.bse[smaller.bse.index], smaller.bse, rtol=1e-6)
@@ -104,4 +105,4 @@ def test_a_held_coefficient_has_no_test_and_the_fit_keeps_its_own_copy(case_a):
     assert fit.bse["outcome", "educ"] == 0
     assert np.isnan(fit.summary().to_frame().loc[("outcome", "educ"), "p_value"])
     held["outcome:educ"] = 0.9
-    assert fit._options["fixed"] == {"outcome:educ": 0.1}
+    assert result_of(fit).options["fixed"] == {"outcome:educ": 0.1}

@@ -1,12 +1,11 @@
 import io
 import re
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
-from examples import CASES, fit_of
+from examples import CASES, altered, fit_of
 
 import selectivity as sl
 
@@ -68,7 +67,7 @@ def test_options(case_a, map_a):
 
 @pytest.mark.parametrize("form", ["__repr__", "to_markdown", "to_latex", "to_html", "to_csv"])
 def test_no_format_hides_a_doubt(map_a, twostep_a, form):
-    failed = replace(map_a, converged=False, diagnostics=("The climb stalled.",))
+    failed = altered(map_a, converged=False, diagnostics=("The climb stalled.",))
     text = getattr(sl.compare(twostep_a, failed, equations="error"), form)()
     assert "The climb stalled." in text
     assert (",False," if form == "to_csv" else "NOT CONVERGED") in text

@@ -2,10 +2,9 @@ import os
 import re
 import shutil
 import subprocess
-from dataclasses import replace
 
 import pytest
-from examples import CASES, fit_of, model_of
+from examples import CASES, altered, fit_of, model_of
 
 import selectivity as sl
 
@@ -62,7 +61,7 @@ def test_a_browser_shows_it(page, width, tmp_path):
 
 
 def test_a_failed_fit_without_data_says_both(case_a, tmp_path):
-    replace(case_a.fit("ols"), converged=False).save(tmp_path / "fit.nc", data=False)
+    altered(case_a.fit("ols"), converged=False).save(tmp_path / "fit.nc", data=False)
     text = sl.report(sl.load(tmp_path / "fit.nc"), path=tmp_path / "page.html").read_text()
     assert "OLS DID NOT CONVERGE" in text
     assert "OLS can&#x27;t be checked" in text

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from examples import TRUTH, model_of
+from examples import TRUTH, altered, model_of
 
 import selectivity as sl
 
@@ -33,7 +33,7 @@ def test_the_forest_draws_statas_intervals(twostep_a, map_a):
 
 
 def test_labels_are_literal_and_flag_a_failed_fit(map_a):
-    failed = replace(map_a, converged=False)
+    failed = altered(map_a, converged=False)
     figure = sl.plot_forest(map_a, failed, params="rho", labels=["_a", r"$\oops$"])
     figure.savefig(io.BytesIO())
     assert legend(figure) == ["_a", r"\$\oops\$ (NOT CONVERGED)"]

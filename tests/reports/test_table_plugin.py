@@ -1,9 +1,7 @@
-from dataclasses import replace
-
 import maketables
 import pytest
 import statsmodels.formula.api as smf
-from examples import CASES, fit_of
+from examples import CASES, altered, fit_of
 
 
 def test_fits_line_up_with_statsmodels(mroz, twostep_a, map_a, nuts_a):
@@ -31,6 +29,6 @@ def test_every_parameter_gets_its_own_row(name):
 
 
 def test_a_failed_fit_says_so(map_a):
-    table = maketables.ETable([replace(map_a, converged=False, diagnostics=("Stalled.",))])
+    table = maketables.ETable([altered(map_a, converged=False, diagnostics=("Stalled.",))])
     assert "NOT CONVERGED" in str(table.df.columns)
     assert table.df.droplevel(0).loc["Warnings"].tolist() == ["1"]

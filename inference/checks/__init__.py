@@ -1,0 +1,1 @@
+"""Tests and checks of a finished fit."""

@@ -1,0 +1,90 @@
+"""A posterior's log likelihood, draw by draw and unit by unit. A unit is a row, or a person."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from selectivity.data.arrays import Array
+from selectivity.data.errors import OptionError, count
+from selectivity.data.frames import find
+from selectivity.inference.checks.replicates import person_weights
+from selectivity.inference.core import progress
+from selectivity.inference.core.result import Result
+from selectivity.inference.kernel.of_problem import row_objective
+from selectivity.inference.kernel.person_effects import PersonObjective
+
+_CELLS = 20_000_000
+# Integrating the person effects out at one draw costs as much as hundreds of plain draws.
+_INTEGRATED_DRAWS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """`draws` are the reported parameters and `theta` the internal ones, by chain and draw."""
+
+    fit: Result
+    draws: Array
+    theta: Array
+
+    @classmethod
+    def of(cls, fit: Result, function: str, draws: int | None) -> "Pointwise":
+        """At about `draws` evenly spaced draws."""
+        chains = fit.draws
+        if chains is None:
+            raise OptionError(
+                f"{function} reweights the draws of a posterior, and a {fit.method!r} fit has none. "
+                "Use model.fit('nuts')."
+            )
+        if draws is None and fit.problem.random:
+            draws = _INTEGRATED_DRAWS
+        if draws is not None:
+            kept = min(chains.shape[1], -(-count("draws", draws, 100) // len(chains)))
+            chains = chains[:, np.arange(kept) * chains.shape[1] // kept]
+        if chains[..., 0].size < 100:
+            raise OptionError(f"{function} needs at least 100 draws. Fit again with more.")
+        return cls(fit, chains, fit.internal(function, fit.named(chains)))
+
+    @cached_property
+    def counts(self) -> Array:
+        """How many observations, or people, each unit stands for."""
+        sample = self.fit.problem.sample
+        if sample.entity is None:
+            return sample.weights
+        return person_weights(sample.entity, sample.weights)
+
+    @property
+    def labels(self) -> pd.Index:
+        """The user's row labels, or the people's ids."""
+        problem = self.fit.problem
+        sample = problem.sample
+        if sample.entity is None:
+            return sample.columns.index
+        ids = find(sample.source, str(problem.entity_column), "entity=")[sample.kept]
+        return pd.Index(ids.iloc[np.unique(sample.entity, return_index=True)[1]])
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Some units at a time, and their log likelihoods as (unit, chain, draw)."""
+        problem, flat = self.fit.problem, self.theta.reshape(-1, self.theta.shape[-1])
+        entity, rows = problem.sample.entity, row_objective(problem)
+        unit = np.arange(len(problem.sample)) if entity is None else entity
+        size = max(1, _CELLS // len(flat))
+        starts = range(0, len(self.counts), size)
+        shown = {"disable": not progress.bars(), "delay": 2, "leave": False}
+        with tqdm(total=len(starts) * len(flat), desc="Log likelihoods", **shown) as bar:
+            for start in starts:
+                inside = np.flatnonzero((unit >= start) & (unit < start + size))
+                objective: Any = rows.on(inside, rows.weights[inside])
+                owner = unit[inside] - start
+                if problem.random:
+                    objective = PersonObjective.of(problem.likelihood, objective, owner)
+                values = np.empty((len(flat), owner.max() + 1))
+                for line, theta in zip(values, flat, strict=True):
+                    each = objective.pointwise(theta)
+                    line[:] = each if problem.random else np.bincount(owner, each)
+                    bar.update()
+                yield slice(start, start + size), values.T.reshape(-1, *self.theta.shape[:2])

@@ -1,0 +1,156 @@
+"""The statistics that a predictive check compares, for any equation with a left side."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from selectivity.data.arrays import Array
+from selectivity.data.equations import Equation
+from selectivity.inference.core.point import Point
+
+FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
+
+
+def exogenous_indices(at: Point) -> dict[str, Array]:
+    """Each equation's index, with endogenous regressors replaced by their own predictions.
+
+    Bins and residuals built on observed endogenous values would carry the data's own errors,
+    which no replicate shares.
+    """
+    rows = at.rows
+    known = [
+        each
+        for each in rows.equations
+        if each.kind and all((each.name, t) in at.params for t in rows.encoders[each.name].terms)
+    ]
+    endogenous = [each for each in rows.equations if each.endogenous]
+    values: dict[str, Any] = {each.name: np.nanmean(at.observed(each.name)) for each in endogenous}
+    # Each pass settles one more link of a chain of endogenous variables.
+    for _ in endogenous:
+        values |= {e.name: _mean(e, _index(at, e.name, values)) for e in endogenous if e in known}
+    return {each.name: _index(at, each.name, values) for each in known}
+
+
+def _index(at: Point, name: str, values: Mapping[str, Array]) -> Array:
+    """An index at these endogenous values. That of a 0/1 variable is its chance of being 1."""
+    for other, chance in values.items():
+        if at.rows.equation(other).kind == "binary":
+            rest = {key: each for key, each in values.items() if key != other}
+            zero, one = (_index(at.given({other: side}), name, rest) for side in (0.0, 1.0))
+            return zero + chance * (one - zero)
+    return at.given(values).index(name)
+
+
+def _mean(equation: Equation, index: Array) -> Array:
+    return special.ndtr(index) if equation.kind == "binary" else index
+
+
+def _fifths(score: Array, weights: Array, seen: Array) -> Array | None:
+    """Each row's fifth of the score among the rows `seen`; None if the score doesn't vary."""
+    usable = seen & np.isfinite(score)
+    if not usable.any() or np.ptp(score[usable]) == 0:
+        return None
+    levels = np.arange(1, len(FIFTHS)) / len(FIFTHS)
+    cuts = np.quantile(score[usable], levels, weights=weights[usable], method="inverted_cdf")
+    return np.searchsorted(cuts, score)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """Turns one equation's left side into statistics.
+
+    Attributes:
+        centre: A prediction from exogenous columns alone, which residuals are taken from.
+        bins: Each row's fifth of `binned_by`, if that varies.
+    """
+
+    equation: Equation
+    weights: Array
+    centre: Array
+    bins: Array | None
+    binned_by: str
+    entity: Array | None
+
+    @classmethod
+    def of(
+        cls, equation: Equation, at: Point, indices: Mapping[str, Array], weights: Array
+    ) -> "Summary":
+        rows, name = at.rows, equation.name
+        # A binary equation without coefficients, such as a Tobit's, follows those it governs.
+        ruled = [each.name for each in rows.equations if each.seen and each.seen[0] == name]
+        candidates = {other: f"predicted {other}" for other in [name, *reversed(ruled)]}
+        seen = np.ones(len(rows), dtype=bool)
+        if equation.kind == "binary":
+            candidates[name] = f"{name} probability"
+        if equation.seen:
+            ruler, value = equation.seen
+            seen = at.observed(ruler) == value
+            if equation.kind == "continuous":
+                candidates = {ruler: f"{ruler} probability"} | candidates
+        bins, binned_by = None, ""
+        for other in [other for other in candidates if other in indices]:
+            if (bins := _fifths(indices[other], weights, seen)) is not None:
+                binned_by = candidates[other]
+                break
+        centre = _mean(equation, indices[name]) if name in indices else np.zeros(len(rows))
+        return cls(equation, weights, centre, bins, binned_by, rows.entity)
+
+    @property
+    def level(self) -> str:
+        return "share" if self.equation.kind == "binary" else "mean"
+
+    @property
+    def bin_names(self) -> list[str]:
+        if self.bins is None:
+            return []
+        return [f"{self.level}, {fifth} fifth by {self.binned_by}" for fifth in FIFTHS]
+
+    def __call__(self, side: Array) -> dict[str, float]:
+        """A statistic that these values don't define is NaN or left out."""
+        seen = np.flatnonzero(np.isfinite(side))
+        if not len(seen):
+            return {}
+        values, shares = side[seen], self.weights[seen] / self.weights[seen].sum()
+        residuals = values - self.centre[seen]
+        result = {self.level: shares @ values}
+        if self.equation.kind == "continuous":
+            result["sd"], result["skewness"], _ = _shape(values, shares)
+            order = np.argsort(values)
+            tails = order[np.searchsorted(np.cumsum(shares[order]), [0.01, 0.99])]
+            result["1st percentile"], result["99th percentile"] = values[tails]
+            _, result["residual skewness"], result["residual kurtosis"] = _shape(residuals, shares)
+        if self.bins is not None:
+            sums, sizes = (
+                np.bincount(self.bins[seen], each, len(FIFTHS))
+                for each in (shares * values, shares)
+            )
+            result |= zip(self.bin_names, sums / sizes, strict=True)
+        if self.entity is not None:
+            result["correlation within a person"] = _persistence(
+                residuals, shares, self.entity[seen]
+            )
+        return result
+
+
+def _shape(values: Array, shares: Array) -> tuple[float, float, float]:
+    """The sd, skewness and kurtosis."""
+    gaps = values - shares @ values
+    squares = gaps * gaps
+    variance = shares @ squares
+    third, fourth = shares @ (squares * gaps), shares @ (squares * squares)
+    return np.sqrt(variance), third / variance**1.5, fourth / variance**2
+
+
+def _persistence(residuals: Array, shares: Array, entity: Array) -> float:
+    """The mean product of two different rows of one person, over the variance."""
+    gaps, roots = residuals - shares @ residuals, np.sqrt(shares)
+
+    def over_pairs(values: Array) -> float:
+        return (np.bincount(entity, values) ** 2 - np.bincount(entity, values**2)).sum()
+
+    if np.bincount(entity).max() < 2:
+        return np.nan
+    return over_pairs(roots * gaps) / over_pairs(roots) / (shares @ gaps**2)

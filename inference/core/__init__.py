@@ -1,0 +1,1 @@
+"""Plain records: what an estimator is given, and what it returns."""

@@ -1,0 +1,176 @@
+"""Parameters under three guises.
+
+*Internal* parameters (`theta`) are unconstrained: coefficients on orthonormal bases, logs of
+scales, inverse tanh of correlations. *Free* parameters are the same ones in the user's units, and
+carry the priors. *Reported* parameters are what a fit shows; a model derives them from the free.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from scipy import special
+from scipy.linalg import block_diag
+
+from selectivity.data.arrays import Array, Key
+from selectivity.data.design import Design
+from selectivity.data.errors import OptionError, quoted, suggestion
+from selectivity.inference.core.prior import Prior
+
+type Params = Mapping[Key, Any]
+"""Values by (equation, term): floats, or arrays with an entry a draw."""
+type Support = Literal["real", "positive", "correlation", "share"]
+
+# For each support: to the real line, back from it, the slope of the first, and the bounds.
+TRANSFORMS: dict[str, tuple[Any, Any, Any, tuple[float, float]]] = {
+    "real": (lambda x: x, lambda u: u, np.ones_like, (-np.inf, np.inf)),
+    "positive": (np.log, np.exp, lambda x: 1 / x, (0.0, np.inf)),
+    "correlation": (np.arctanh, np.tanh, lambda x: 1 / (1 - x**2), (-1.0, 1.0)),
+    "share": (special.logit, special.expit, lambda x: 1 / (x * (1 - x)), (0.0, 1.0)),
+}
+
+
+def support_of(key: Key) -> Support:
+    """The range of a parameter, which its name tells: rho..., sigma..., nu, share...."""
+    stems: dict[str, Support] = {
+        "rho": "correlation",
+        "sigma": "positive",
+        "nu": "positive",
+        "share": "share",
+    }
+    return stems.get(key[1].split("_")[0], "real") if key[0] == "error" else "real"
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """A parameter that is not a coefficient on a formula's term.
+
+    In the equation "error", a `term` that is `rho` or starts with `rho_` is a correlation, and
+    `sigma`, `sigma_...` and `nu` are positive. Any other is a real number.
+
+    Attributes:
+        unit: Its typical size, which scales its default prior and the optimiser's steps.
+        prior: Replaces the default prior.
+        search: Whether the search for other maxima runs along it, if it is a correlation.
+        runaway: What it means when the likelihood keeps rising as the parameter runs off.
+    """
+
+    term: str
+    unit: float = 1.0
+    equation: str = "error"
+    prior: Prior | None = None
+    search: bool = True
+    runaway: str = ""
+
+    @property
+    def key(self) -> Key:
+        return (self.equation, self.term)
+
+    @property
+    def support(self) -> Support:
+        return support_of(self.key)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The internal vector: each design's coefficients, then the scalars."""
+
+    designs: Sequence[Design]
+    scalars: Sequence[Scalar]
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        coefficients = [key for design in self.designs for key in design.keys]
+        return [*coefficients, *(scalar.key for scalar in self.scalars)]
+
+    @cached_property
+    def edges(self) -> Array:
+        """Where each design's coefficients start, and then where the scalars do."""
+        return np.cumsum([0, *(len(design.terms) for design in self.designs)])
+
+    @cached_property
+    def scales(self) -> Array:
+        """A sizeable step in each internal parameter."""
+        blocks = [np.full(len(design.terms), design.unit) for design in self.designs]
+        rest = [each.unit if each.support == "real" else 1.0 for each in self.scalars]
+        return np.concatenate([*blocks, rest])
+
+    @cached_property
+    def linear(self) -> Array:
+        """Maps the internal vector to the free parameters, before any log or tanh is undone."""
+        return block_diag(*(design.to_user for design in self.designs), np.eye(len(self.scalars)))
+
+    def scalar_positions(self) -> list[tuple[int, Scalar]]:
+        return list(enumerate(self.scalars, start=int(self.edges[-1])))
+
+    def to_free(self, theta: Array) -> dict[Key, Any]:
+        """From internal vectors, which lie along the last axis."""
+        values = np.moveaxis(theta @ self.linear.T, -1, 0)
+        return {
+            key: TRANSFORMS[support_of(key)][1](value)
+            for key, value in zip(self.keys, values, strict=True)
+        }
+
+    def to_theta(self, free: Params) -> Array:
+        blocks = [design.internal(free) for design in self.designs]
+        rest = [np.asarray(TRANSFORMS[s.support][0](free[s.key]))[..., None] for s in self.scalars]
+        return np.concatenate([*blocks, *rest], axis=-1)
+
+    def moved_by(self, direction: Array) -> list[Key]:
+        """The parameters that a step in this internal direction mostly changes."""
+        sizes = np.abs(self.linear @ direction) / np.linalg.norm(self.linear * self.scales, axis=1)
+        keys = [key for key, size in zip(self.keys, sizes, strict=True) if size > 0.2 * sizes.max()]
+        return [key for key in keys if key[1] != "Intercept"] or keys
+
+
+def label(key: Key) -> str:
+    """A parameter's short name: 'rho', 'outcome:educ'."""
+    return key[1] if key[0] == "error" else f"{key[0]}:{key[1]}"
+
+
+def _plain(text: str) -> str:
+    return "".join(text.split()).replace("^", "**").replace("`", "")
+
+
+def resolve(name: object, keys: Iterable[Key], role: str) -> Key:
+    """Find a parameter from ("outcome", "educ"), "outcome:educ", or a term only one equation has."""
+    keys = list(keys)
+    text = _plain(":".join(map(str, name)) if isinstance(name, tuple) else str(name))
+    matches = [key for key in keys if _plain(":".join(key)) == text]
+    matches = matches or [key for key in keys if _plain(key[1]) == text]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        choices = quoted(":".join(key) for key in matches)
+        raise OptionError(f"{name!r} in {role} is ambiguous. Write one of {choices}.")
+    raise OptionError(f"{role} has no parameter {name!r}. {suggestion(text, map(label, keys))}")
+
+
+def equation_named(name: object, keys: Iterable[Key], role: str) -> str | None:
+    """The equation that "outcome" or "outcome:*" stands for; None if it isn't one."""
+    keys = list(keys)
+    equation = name.removesuffix(":*") if isinstance(name, str) else None
+    if not any(key[0] == equation for key in keys):
+        return None
+    if terms := [":".join(key) for key in keys if key[1] == name]:
+        raise OptionError(
+            f"{name!r} in {role} is both a term and an equation. Write {quoted(terms)} for the "
+            f"term, or '{name}:*' for the whole equation."
+        )
+    return equation
+
+
+def check_range(key: Key, value: Any, role: str, closed: bool = False) -> float:
+    """Return `value` if it lies inside the parameter's range, or if `closed` on its edge."""
+    low, high = TRANSFORMS[support_of(key)][3]
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = np.nan
+    if not (low < number < high or (closed and np.isfinite(number) and number in (low, high))):
+        raise OptionError(
+            f"{role} sets {label(key)} to {value}. Give a number between {low:g} and {high:g}."
+        )
+    return number

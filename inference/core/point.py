@@ -1,0 +1,131 @@
+"""A model's equations evaluated on some rows at some parameter values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data.arrays import Array
+from selectivity.data.encoding import Encoder
+from selectivity.data.equations import Equation, read_regressors
+from selectivity.data.errors import DataError, OptionError, quoted
+from selectivity.inference.core.parameters import Params, label
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A frame, with each equation's matrix built on first use. Incomplete rows hold NaN.
+
+    With `strict`, a category that the fit never saw is an error instead of a NaN.
+    """
+
+    frame: pd.DataFrame
+    equations: Sequence[Equation]
+    encoders: Mapping[str, Encoder]
+    entity: Array | None = None
+    strict: bool = False
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    _cache: dict[Any, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def equation(self, name: str) -> Equation:
+        return next(each for each in self.equations if each.name == name)
+
+    def response(self, name: str) -> Array:
+        """An equation's left side on these rows."""
+        equation = self.equation(name)
+        if equation.response in self.changes:
+            return self.changes[equation.response]
+        if name not in self._cache:
+            self._cache[name] = equation.read(self.frame)[0].to_numpy()
+        return self._cache[name]
+
+    def setting(self, columns: Mapping[str, Any]) -> "Rows":
+        """These rows with other values in some columns."""
+        return replace(self, changes={**self.changes, **columns})
+
+    def matrix(self, name: str) -> Array:
+        """The regressors of an equation. Don't write to the result."""
+        encoder = self.encoders[name]
+        changes = {key: value for key, value in self.changes.items() if key in encoder.variables}
+        touched = [term for term, used in encoder.sources.items() if changes.keys() & set(used)]
+        if any(term not in changes for term in touched):
+            return self._build(name, changes)
+        # Columns that enter as themselves can be swapped in, a hundred times faster.
+        key = (name, *touched)
+        if key not in self._cache:
+            self._cache[key] = self._build(name, dict.fromkeys(touched, 0.0))
+        matrix = self._cache[key].copy(order="F") if touched else self._cache[key]
+        for term in touched:
+            matrix[:, encoder.terms.index(term)] = changes[term]
+        return matrix
+
+    def _build(self, name: str, changes: Mapping[str, Any]) -> Array:
+        encoder = self.encoders[name]
+        frame = self.frame.reset_index(drop=self.frame.index.names == [None], allow_duplicates=True)
+        frame = frame.loc[:, ~frame.columns.duplicated(keep="last")].assign(**changes)
+        columns = read_regressors(frame, encoder.variables, self.equations, encoder.role)
+        if self.strict:
+            for factor, values in encoder.unknown_levels(columns.dropna()).items():
+                raise DataError(
+                    f"{factor} has the level {quoted(values.drop_duplicates().tolist())}, which the "
+                    f"fit of {encoder.role} never saw; it knows {quoted(encoder.categories[factor])}. "
+                    "Recode or drop those rows."
+                )
+        return encoder.matrix(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """What a model's simulator and predictions are given.
+
+    The parameters are the reported ones. They are floats, or for many draws at once arrays of
+    shape (draws, 1), which makes every index (draws, rows).
+    """
+
+    rows: Rows
+    params: Params
+    offsets: Mapping[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, name: str | tuple[str, str]) -> Any:
+        """A parameter: `at["rho"]` is short for `at["error", "rho"]`."""
+        key = ("error", name) if isinstance(name, str) else name
+        if key not in self.params:
+            raise OptionError(
+                f"This needs the parameter {label(key)}, which is not among those at hand. Give "
+                "it a value, or use a fit of the whole model, such as 'map'."
+            )
+        return self.params[key]
+
+    def index(self, equation: str) -> Array:
+        """An equation's regressors times its coefficients."""
+        terms = self.rows.encoders[equation].terms
+        coefficients = np.stack(np.broadcast_arrays(*(self[equation, t] for t in terms)), axis=-1)
+        if coefficients.ndim > 1:
+            coefficients = coefficients.reshape(-1, len(terms))
+        return coefficients @ self.rows.matrix(equation).T + self.offsets.get(equation, 0.0)
+
+    def observed(self, equation: str) -> Array:
+        """An equation's left side in the data."""
+        return self.rows.response(equation)
+
+    def given(self, responses: Mapping[str, Any]) -> "Point":
+        """With new left sides for these equations, which then enter the others as regressors."""
+        columns = {
+            self.rows.equation(name).response: np.broadcast_to(values, len(self)).astype(np.float64)
+            for name, values in responses.items()
+        }
+        return replace(self, rows=self.rows.setting(columns))
+
+
+def incomplete(rows: Rows) -> dict[str, Array]:
+    """For each equation, the rows that lack one of its exogenous regressors."""
+    rows = rows.setting({each.response: 1.0 for each in rows.equations if each.endogenous})
+    return {each.name: np.isnan(rows.matrix(each.name)).any(axis=1) for each in rows.equations}

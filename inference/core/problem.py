@@ -1,0 +1,185 @@
+"""All that an estimator, or a function of a finished fit, needs to know of a model."""
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data.arrays import Array, Key
+from selectivity.data.clusters import Clusters
+from selectivity.data.design import Design
+from selectivity.data.encoding import Encoder
+from selectivity.data.equations import Equation
+from selectivity.data.errors import OptionError
+from selectivity.data.frames import as_frame, find, group_codes
+from selectivity.data.sample import Sample
+from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.likelihood import Likelihood
+from selectivity.inference.core.parameters import Layout, Params
+from selectivity.inference.core.point import Point, Rows
+
+type Sides = Mapping[str, Array]
+"""Left sides by equation, NaN where they aren't seen."""
+type Estimator = Callable[..., Estimate]
+"""Takes a `Problem`, and then its options by keyword."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """A model's equations, data and functions.
+
+    Attributes:
+        name: The model's, for titles and messages.
+        arguments: Its constructor's, for reports and saved fits alone.
+        data: None for a fit that was saved without it. Read it through `sample`.
+        doubts: About the data, for every fit to carry.
+        weights_column: The name of the column of weights; `entity_column` is that of the people.
+        random: Whether the likelihood has person effects. `pooled` is then the problem without.
+        define_likelihood: Called on first use, as a classical estimator may work where it fails.
+        starts: Free parameters to climb from on a problem's sample, the textbook start first.
+        report: From free parameters to reported ones; `free` is its inverse.
+        simulate: A draw of each equation's left side on every row, seen or not.
+        predictions: Gives the functions of a point by kind, the default first.
+        effects: Headline quantities at a point, under weights that sum to one.
+        statistics: Further predictive checks at a point, by name.
+        remedies: Gives advice by statistic of the predictive check.
+        prepare: Adds the `derived` columns to new data. Marginal effects hold them fixed.
+        indicators: Gives the 0/1 columns of the estimation sample.
+        focus: Gives the free parameter whose profile says most about identification.
+    """
+
+    name: str
+    arguments: Mapping[str, Any]
+    equations: Sequence[Equation]
+    encoders: Mapping[str, Encoder]
+    data: Sample | None
+    doubts: Sequence[str] = ()
+    weights_column: str | None
+    entity_column: str | None
+    random: bool
+    pooled: "Problem | None"
+    estimators: Mapping[str, Estimator]
+    define_likelihood: Callable[[], Likelihood]
+    starts: Callable[["Problem"], Iterable[Params]]
+    report: Callable[[Params], dict[Key, Any]]
+    free: Callable[[Params], dict[Key, Any]]
+    simulate: Callable[[Point, np.random.Generator], Sides]
+    predictions: Callable[[], Mapping[str, Callable[[Point], Array]]]
+    effects: Callable[..., Mapping[str, Any]]
+    statistics: Callable[[Point], Mapping[str, Callable[[Sides], float]]]
+    remedies: Callable[[], Mapping[str, str]]
+    prepare: Callable[[pd.DataFrame], pd.DataFrame]
+    derived: Sequence[str]
+    indicators: Callable[[], Sequence[str]]
+    focus: Callable[[], Key]
+    _built: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"_built": {}}
+
+    def once[T](self, build: Callable[["Problem"], T]) -> T:
+        """`build(self)`, kept so that an estimator and its tests can share the work."""
+        if build not in self._built:
+            self._built[build] = build(self)
+        return self._built[build]
+
+    @property
+    def sample(self) -> Sample:
+        if self.data is None:
+            raise without_data()
+        return self.data
+
+    @property
+    def designs(self) -> Mapping[str, Design]:
+        return self.sample.designs
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.define_likelihood()
+
+    @property
+    def layout(self) -> Layout:
+        return self.likelihood.layout
+
+    def estimate(self, method: str, **options: Any) -> Estimate:
+        return self.estimators[method](self, **options)
+
+    def reweighted(self, weights: Array) -> "Problem":
+        """The same rows under other weights, which is how a bootstrap resamples."""
+        pooled = self.pooled and self.pooled.reweighted(weights)
+        return replace(self, data=self.sample.reweighted(weights), pooled=pooled, _built={})
+
+    def clusters(self, cluster: str | None) -> Clusters | None:
+        """The user's clusters, or else a panel's people."""
+        return Clusters.of(self.sample, cluster, self.entity_column)
+
+    def reported(self, theta: Array) -> dict[Key, Any]:
+        """From internal vectors, which lie along the last axis."""
+        return self.report(self.layout.to_free(theta))
+
+    def internal(self, reported: Params) -> Array:
+        """The inverse of `reported`."""
+        return self.layout.to_theta(self.free(reported))
+
+    def internal_starts(self) -> Iterator[Array]:
+        """The starts, with neutral values for what they omit."""
+        layout = self.layout
+        neutral: dict[Key, Any] = {}
+        for design in layout.designs:
+            neutral |= {k: design.origin if k[1] == "Intercept" else 0.0 for k in design.keys}
+        neutral |= {s.key: s.unit if s.support == "positive" else 0.0 for s in layout.scalars}
+        return (layout.to_theta({**neutral, **start}) for start in self.starts(self))
+
+    @cached_property
+    def _own_rows(self) -> Rows:
+        return Rows(self.sample.columns, self.equations, self.encoders, self.sample.entity)
+
+    def rows(self, data: Any = None) -> Rows:
+        """The rows in use, or new data."""
+        if data is None:
+            return self._own_rows
+        frame, name = self.prepare(as_frame(data)), self.entity_column
+        entity = None if name is None else group_codes(find(frame, name, "entity="), "entity=")
+        return Rows(frame, self.equations, self.encoders, entity, strict=True)
+
+    def draw(self, at: Point, rng: np.random.Generator) -> dict[str, Array]:
+        """One replicate of each left side, by equation; NaN where the equation doesn't apply."""
+        latent = self.simulate(at, rng)
+        responses = {}
+        for each in self.equations:
+            if each.name in latent:
+                values = np.asarray(latent[each.name], dtype=np.float64)
+                applies = latent[each.seen[0]] == each.seen[1] if each.seen else True
+                responses[each.name] = np.where(applies, values, np.nan)
+        return responses
+
+
+def without_data() -> OptionError:
+    return OptionError(
+        "This fit was saved without its data. Pass data= where the function takes it, or "
+        "build the model on the data again."
+    )
+
+
+def check_weights(problem: Problem) -> None:
+    """Refuse weights that no sampler can honour."""
+    if problem.sample.weighting.kind == "sampling":
+        raise OptionError(
+            "NUTS can't honour sampling weights: a weighted likelihood gives no valid posterior. "
+            "Use 'map', whose robust errors account for them."
+        )
+    if problem.likelihood.loadings and (problem.sample.weights != 1).any():
+        raise OptionError(
+            "NUTS samples each person's effects, so it can't honour weights in a panel. Use 'map', "
+            "or repeat each person under new ids."
+        )
+
+
+def keywords(function: Callable[..., Any]) -> list[str]:
+    """A function's keyword-only parameters, which are its options."""
+    parameters = inspect.signature(function).parameters.values()
+    return [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]

@@ -1,0 +1,164 @@
+"""A finished fit, as the functions that follow one see it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from selectivity.data.arrays import Array, Key
+from selectivity.data.errors import OptionError
+from selectivity.inference.core.parameters import TRANSFORMS, Params, support_of
+from selectivity.inference.core.problem import Problem
+
+_METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit"}
+
+
+def tail_share(alpha: float) -> float:
+    """Half of `alpha`, checked."""
+    if not (isinstance(alpha, float) and 0 < alpha < 1):
+        raise OptionError(f"alpha={alpha!r} must lie between 0 and 1; 0.05 gives 95% intervals.")
+    return alpha / 2
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The reported parameters and their uncertainty, whatever the method.
+
+    The fields that a `Fit` shows are described there, and the others in `Estimate`.
+
+    Attributes:
+        root: F with F F' the covariance of the parameters.
+        saved_errors: A saved fit's standard errors. Summing its root again, in another memory
+            order, could change the last digit.
+        draws: For NUTS, the draws by chain, draw and parameter. `stats` are then the sampler's
+            statistics, and `mixing` has R-hat and ESS.
+    """
+
+    problem: Problem
+    method: str
+    cov_type: str
+    nobs: int
+    llf: float
+    converged: bool
+    diagnostics: tuple[str, ...]
+    notes: tuple[str, ...]
+    params: Mapping[Key, float]
+    root: Array
+    seed: int
+    options: Mapping[str, Any] = field(default_factory=dict)
+    cluster: str | None = None
+    on_likelihood: bool = False
+    off_model: str = ""
+    modes: pd.DataFrame | None = None
+    priors: pd.Series | None = None
+    saved_errors: Array | None = None
+    draws: Array | None = None
+    stats: Mapping[str, Array] = field(default_factory=dict)
+    mixing: pd.DataFrame | None = None
+
+    @property
+    def method_name(self) -> str:
+        """'two-step', 'MAP', 'NUTS', ..."""
+        return _METHODS.get(self.method, self.method.upper())
+
+    @cached_property
+    def index(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_tuples(list(self.params), names=["equation", "term"])
+
+    @cached_property
+    def values(self) -> Array:
+        return np.array(list(self.params.values()))
+
+    @cached_property
+    def errors(self) -> Array:
+        return np.linalg.norm(self.root, axis=1) if self.saved_errors is None else self.saved_errors
+
+    @property
+    def caveats(self) -> list[str]:
+        """The warning that anything computed from this fit must repeat."""
+        if self.converged:
+            return []
+        return ["The fit did not converge, so don't report these numbers. See fit.diagnostics."]
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        frame = pd.DataFrame({"estimate": self.values, "std_error": self.errors}, self.index)
+        if self.mixing is None:
+            z = self._statistics()
+            frame = frame.assign(statistic=z, p_value=2 * special.ndtr(-np.abs(z)))
+        frame[["lower", "upper"]] = self.bounds(alpha)
+        frame = frame.reset_index()
+        return frame if self.mixing is None else pd.concat([frame, self.mixing], axis=1)
+
+    def require_on_model(self, what: str) -> None:
+        """Refuse if the parameters aren't those of the model's simulator and predictions."""
+        if self.off_model:
+            raise OptionError(f"This {self.method!r} fit can't give {what}. {self.off_model}")
+
+    def internal(
+        self, what: str, params: Params | None = None, problem: Problem | None = None
+    ) -> Array:
+        """The estimates, or these values of the parameters, as the likelihood takes them."""
+        self.require_on_model(what)
+        try:
+            with np.errstate(all="ignore"):
+                named = self.named(self.values) if params is None else params
+                theta = (problem or self.problem).internal(named)
+        except KeyError:
+            theta = np.array(np.nan)
+        if not np.isfinite(theta).all():
+            raise OptionError(
+                f"This {self.method!r} fit can't give {what}: it lacks some of the likelihood's "
+                "parameters, or has one out of range. Use 'map' or 'nuts'."
+            )
+        return theta
+
+    def _on_line(self) -> tuple[Array, Array, list[str]]:
+        """The estimates and errors with bounded parameters mapped to the line, and the maps."""
+        supports = [support_of(key) if self.on_likelihood else "real" for key in self.params]
+        with np.errstate(all="ignore"):
+            pairs = [
+                (TRANSFORMS[support][0](value), TRANSFORMS[support][2](value) * error)
+                for support, value, error in zip(supports, self.values, self.errors, strict=True)
+            ]
+        centres, spreads = np.array(pairs).T
+        return centres, spreads, list(supports)
+
+    def _statistics(self) -> Array:
+        centres, spreads, _ = self._on_line()
+        signed = np.array([support_of(key) in ("real", "correlation") for key in self.params])
+        testable = signed & (spreads > 0) & (self.draws is None)
+        return np.divide(centres, spreads, out=np.full(len(centres), np.nan), where=testable)
+
+    def bounds(self, alpha: float) -> Array:
+        tail = tail_share(alpha)
+        if self.draws is not None:
+            return np.quantile(self.draws, [tail, 1 - tail], axis=(0, 1)).T
+        centres, spreads, supports = self._on_line()
+        ends = centres[:, None] + spreads[:, None] * special.ndtri([tail, 1 - tail])
+        with np.errstate(over="ignore"):
+            return np.array([TRANSFORMS[s][1](end) for s, end in zip(supports, ends, strict=True)])
+
+    def named(self, matrix: Array) -> dict[Key, Array]:
+        """Parameter vectors along the last axis, by key."""
+        return dict(zip(self.params, np.moveaxis(matrix, -1, 0), strict=True))
+
+    def delta(
+        self, function: Callable[[Params], Any], root: Array | None = None
+    ) -> tuple[Array, Array]:
+        """A function's value, and a root of its covariance along a new last axis.
+
+        The differences run along the columns of the parameters' own root, so that the step size
+        needs no thought about units.
+        """
+
+        def at(values: Array) -> Array:
+            return np.asarray(function(self.named(values)), dtype=np.float64)
+
+        moves = 1e-3 * (self.root if root is None else root).T
+        with np.errstate(all="ignore"):
+            steps = [at(self.values + move) - at(self.values - move) for move in moves]
+            return at(self.values), np.stack(steps, axis=-1) / 2e-3

@@ -1,0 +1,1 @@
+"""Predictions, residuals, marginal effects and a model's own effects."""

@@ -1,0 +1,129 @@
+"""The variables behind a prediction, and how each can be changed."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data import formulas
+from selectivity.data.arrays import Array
+from selectivity.data.encoding import Encoder
+from selectivity.data.equations import read_regressors
+from selectivity.data.errors import OptionError, quoted
+from selectivity.inference.core.parameters import Params
+from selectivity.inference.core.point import Point, Rows
+
+_STEPS = re.compile(r"[<>%]|[=!]=|//")
+_CONTINUOUS = re.compile(
+    r"I|Q|(log|exp)(2|10|1p|m1)?|sqrt|cbrt|square|pow(er)?|reciprocal|abs(olute)?|m(ax|in)imum|clip"
+    r"|(a|arc)?(sin|cos|tan)h?|poly|bs|cr|cc|cs|center|scale|standardize"
+)
+
+
+def _may_jump(expression: str) -> bool:
+    """A function that isn't known to be continuous gets a discrete change, which is always valid."""
+    code = re.sub("`.*?`", "", expression)
+    called = re.findall(r"(\w+)\s*\(", code)
+    return bool(_STEPS.search(code)) or not all(map(_CONTINUOUS.fullmatch, called))
+
+
+@dataclass(frozen=True, eq=False)
+class _Watched(Rows):
+    """Rows that note which columns each equation reads, leaving out those the caller has set."""
+
+    used: dict[str, set[str]] = field(default_factory=dict)
+    sides: set[str] = field(default_factory=set)
+
+    def matrix(self, name: str) -> Array:
+        read = set(self.encoders[name].variables) - self.changes.keys()
+        self.used.setdefault(name, set()).update(read)
+        return super().matrix(name)
+
+    def response(self, name: str) -> Array:
+        self.sides.add(name)
+        return super().response(name)
+
+
+def inputs(
+    function: Callable[[Point], Array], rows: Rows, params: Params
+) -> tuple[list[Encoder], list[str], pd.DataFrame]:
+    """The right sides and the regressors that a prediction reads, the outcome's first.
+
+    Also a frame of just what it reads, as numbers or categories, under the formulas' names.
+    """
+    watched = _Watched(rows.frame.iloc[:50], rows.equations, rows.encoders)
+    function(Point(watched, params))
+    used = [each.name for each in reversed(rows.equations) if each.name in watched.used]
+    read = [v for name in used for v in rows.encoders[name].variables if v in watched.used[name]]
+    names = list(dict.fromkeys(read))
+    frame = rows.frame.loc[:, ~rows.frame.columns.duplicated(keep="last")]
+    frame = read_regressors(frame, names, rows.equations, "the model").reset_index(drop=True)
+    sides = {rows.equation(name).response: rows.response(name) for name in watched.sides}
+    return [rows.encoders[name] for name in used], names, frame.assign(**sides)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column of the data.
+
+    Attributes:
+        levels: For a category or a 0/1 variable, its values by label, the base first.
+        jumps: Whether a term is a step function of it, which has no useful derivative.
+    """
+
+    name: str
+    levels: Mapping[Any, Any] = field(default_factory=dict)
+    category: bool = False
+    jumps: bool = False
+
+    @classmethod
+    def of(cls, column: pd.Series, encoders: Sequence[Encoder], binary: bool) -> "Variable":
+        name = str(column.name)
+        found = [each for encoder in encoders if (each := _levels(name, encoder))]
+        if found:
+            shared = {k: v for k, v in found[0].items() if all(v in f.values() for f in found)}
+            return cls(name, shared, category=True)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return cls(name, {each: each for each in column.cat.categories}, category=True)
+        if binary:
+            return cls(name, {0: 0.0, 1: 1.0})
+        jumps = any(
+            factor.expr in encoder.categories or _may_jump(factor.expr)
+            for encoder in encoders
+            for term in encoder.spec.formula
+            for factor in term.factors
+            if factor.expr != name and name in formulas.factor_variables(factor)
+        )
+        return cls(name, jumps=jumps)
+
+    def constant(self, value: Any, like: pd.Series) -> Any:
+        """A column that holds one value, or one level given by its label."""
+        if self.category:
+            known = {each: each for each in self.levels.values()} | dict(self.levels)
+            if not pd.api.types.is_scalar(value) or value not in known:
+                raise OptionError(
+                    f"at= sets {self.name!r} to {value!r}. Its levels are {quoted(self.levels)}."
+                )
+            if isinstance(like.dtype, pd.CategoricalDtype):
+                values = list(self.levels.values())
+                codes = np.full(len(like), values.index(known[value]))
+                return pd.Categorical.from_codes(codes, values)
+            value = known[value]
+        if not (isinstance(value, int | float | np.number | np.bool_) and np.isfinite(value)):
+            raise OptionError(f"at= sets {self.name!r} to {value!r}. Give a finite number.")
+        return float(value)
+
+
+def _levels(name: str, encoder: Encoder) -> dict[Any, Any]:
+    """A variable's values by label, if it enters as a category; the omitted level comes first."""
+    call = re.compile(rf"(C|factor)\(`?{re.escape(name)}`?\s*[,)].*")
+    for factor, levels in encoder.categories.items():
+        if factor == name or call.fullmatch(factor):
+            codes = {label: code for code, label in encoder.labels.get(name, {}).items()}
+            coded = factor != name and bool(codes.keys() & set(levels))
+            ordered = sorted(levels, key=lambda each: f"{factor}[T.{each}]" in encoder.terms)
+            return {each: float(codes.get(each, each)) if coded else each for each in ordered}
+    return {}

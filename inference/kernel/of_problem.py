@@ -1,0 +1,27 @@
+"""A problem's log likelihood as a function of the internal parameters."""
+
+from functools import partial
+
+from selectivity.inference.core.problem import Problem
+from selectivity.inference.kernel.compiled import kernel_for
+from selectivity.inference.kernel.objective import Objective, RowObjective
+from selectivity.inference.kernel.person_effects import PersonObjective
+
+
+def row_objective(problem: Problem) -> RowObjective:
+    """Of the rows one by one, with any person effects at zero."""
+    likelihood = problem.likelihood
+    return RowObjective(
+        partial(kernel_for, likelihood),
+        [design.basis for design in likelihood.indices.values()],
+        list(likelihood.observed.values()),
+        problem.sample.weights,
+    )
+
+
+def objective_of(problem: Problem) -> Objective:
+    """With any person effects integrated out."""
+    rows, entity = row_objective(problem), problem.sample.entity
+    if problem.likelihood.loadings and entity is not None:
+        return PersonObjective.of(problem.likelihood, rows, entity)
+    return rows

@@ -1,1 +1,0 @@
-"""Row likelihoods compiled from PyTensor to machine code."""

@@ -1,0 +1,1 @@
+"""Newton's method, the search for maxima, and covariances."""

@@ -1,0 +1,71 @@
+"""Choosing and computing the covariance of an estimate."""
+
+import numpy as np
+
+from selectivity.data.arrays import Array, cross
+from selectivity.data.clusters import Clusters
+from selectivity.data.errors import OptionError, quoted
+from selectivity.data.sample import Sample
+from selectivity.inference.core.estimate import Estimate
+
+COV_TYPES = ("oim", "opg", "robust", "cluster", "bootstrap")
+
+
+def pick(
+    estimate: Estimate, sample: Sample, method: str, cov_type: str | None, clustered: bool
+) -> str:
+    """The `cov_type` in force. `clustered` says whether the user named a cluster column."""
+    sampling = sample.weighting.kind == "sampling"
+    offered = [] if sampling else list(estimate.covariances)
+    offered += (["robust", "cluster"] if estimate.influence is not None else []) + ["bootstrap"]
+    if cov_type is None:
+        pooled = sample.entity is not None and not estimate.by_person
+        wish = "cluster" if clustered or pooled else estimate.default_cov
+        if estimate.default_cov == "bootstrap":
+            return "bootstrap"
+        return next(each for each in (wish, "robust", "bootstrap") if each in offered)
+    if cov_type not in offered:
+        under = " with sampling weights" if sampling and cov_type in estimate.covariances else ""
+        raise OptionError(
+            f"cov_type={cov_type!r} is not available for this {method!r} fit{under}. "
+            f"Choose from {quoted(offered)}."
+        )
+    return cov_type
+
+
+def sandwich(influence: Array, sample: Sample, clusters: Clusters | None, used: Array) -> Array:
+    """The variance of a weighted sum of influences: HC0, or clustered with the factor G/(G-1).
+
+    `used` is the weights, with zeros on the rows that the estimator leaves out.
+    """
+    weights = sample.weights
+    if clusters is None:
+        return cross(
+            influence, weights**2 if sample.weighting.kind == "sampling" else weights, influence
+        )
+    root = clusters.root(influence * weights[:, None], used)
+    return root.T @ root
+
+
+def root_of(covariance: Array) -> Array:
+    """F with F F' = covariance. Later algebra on F loses half as many digits as on F F'."""
+    if not np.isfinite(covariance).all():
+        return np.full_like(covariance, np.nan)
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+    scale = np.where(spread > 0, spread, 1.0)
+    sizes, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return spread[:, None] * axes * np.sqrt(np.maximum(sizes, 0.0))
+
+
+def root_of_draws(draws: Array) -> Array:
+    """The same for the sample covariance of a matrix with a row a draw."""
+    centred = (draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
+    return np.linalg.qr(centred, mode="r").T
+
+
+def reported_root(estimate: Estimate, covariance: Array) -> Array:
+    """The delta method, from the estimator's coordinates to the reported parameters."""
+    root = root_of(covariance)
+    if np.isnan(root).any():
+        return np.full((len(estimate.params), len(root)), np.nan)
+    return estimate.jacobian(np.linalg.norm(root, axis=1)) @ root

@@ -1,0 +1,132 @@
+"""The "map" method: maximum likelihood, or with priors the posterior mode."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data.arrays import Array, Key, cross
+from selectivity.data.errors import OptionError, choose
+from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.parameters import Layout, check_range, label, resolve
+from selectivity.inference.core.problem import Problem
+from selectivity.inference.kernel.of_problem import objective_of
+from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.optimize.modes import (
+    Surface,
+    describe,
+    find_maxima,
+    several_maxima,
+    why_not_converged,
+)
+from selectivity.inference.optimize.newton import Optimum
+
+
+def estimate_mode(
+    problem: Problem,
+    *,
+    search: bool = True,
+    priors: Any = None,
+    fixed: Mapping[Any, float] | None = None,
+) -> Estimate:
+    """Climb from the model's starting values. No Jacobian enters, with or without priors."""
+    choose("search", search, [True, False])
+    surface, prior = surface_of(problem, priors, fixed)
+    optima = find_maxima(surface, problem.internal_starts(), search)
+    return estimate_at(problem, surface, optima, prior)
+
+
+def surface_of(
+    problem: Problem, priors: Any = None, fixed: Mapping[Any, float] | None = None
+) -> tuple[Surface, Priors | None]:
+    """The function that "map" maximises under these options, and its priors."""
+    layout = problem.layout
+    prior = None if priors is None else Priors.build(layout, priors)
+    log_prior = None if prior is None else partial(prior, jacobian=False)
+    return Surface(objective_of(problem), layout, log_prior, _held(fixed, layout)), prior
+
+
+def _held(fixed: Mapping[Any, float] | None, layout: Layout) -> dict[Key, float]:
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping):
+        raise OptionError("fixed= must be a dictionary from names to values, such as {'rho': 0}.")
+    role = "fixed= (which takes the estimated parameters, not those derived from them)"
+    keys = [resolve(name, layout.keys, role) for name in fixed]
+    if len(set(keys)) == len(layout.keys):
+        raise OptionError("fixed= holds every parameter. Leave at least one free.")
+    return {k: check_range(k, v, "fixed=") for k, v in zip(keys, fixed.values(), strict=True)}
+
+
+def estimate_at(
+    problem: Problem, surface: Surface, optima: Sequence[Optimum], prior: Priors | None = None
+) -> Estimate:
+    """The estimate at the first of `optima`."""
+    best, sample = optima[0], problem.sample
+    inverse = surface.covariance(-best.hessian)
+
+    def log_likelihood(optimum: Optimum) -> float:
+        penalty = surface.log_prior(optimum.theta).value if surface.log_prior else 0.0
+        return (optimum.value - penalty) * sample.weighting.divisor
+
+    def outer_product() -> Array:
+        scores = surface.objective.scores(best.theta)
+        return surface.covariance(cross(scores, sample.weights, scores))
+
+    def modes() -> pd.DataFrame:
+        rows = []
+        for each in [each for each in optima if each.converged]:
+            params = sorted(problem.reported(each.theta).items(), key=lambda p: p[0][0] != "error")
+            rows.append({"llf": log_likelihood(each)} | {label(k): float(v) for k, v in params})
+        return pd.DataFrame(rows).rename_axis("mode")
+
+    reported = problem.reported(best.theta)
+    within = {
+        key: ", on the scale within a person"
+        for key, value in surface.fixed.items()
+        if problem.random and not np.isclose(reported.get(key, value), value, rtol=1e-6, atol=1e-9)
+    }
+
+    # The scores say nothing of a prior's pull, so with one only the Hessian describes the spread.
+    return Estimate(
+        best.theta,
+        problem.reported,
+        None if prior else lambda: surface.objective.scores(best.theta) @ inverse,
+        {"oim": lambda: inverse} | ({} if prior else {"opg": outer_product}),
+        default_cov="oim" if prior else problem.likelihood.default_cov,
+        llf=log_likelihood(best),
+        converged=best.converged,
+        on_likelihood=True,
+        doubts=_doubts(optima, surface.layout, "posterior" if prior else "log likelihood"),
+        notes=[
+            f"{label(k)} is held at {v:g}{within.get(k, '')}." for k, v in surface.fixed.items()
+        ],
+        held=[key for key in surface.fixed if key in reported and key not in within],
+        modes=modes,
+        priors=prior.described() if prior else None,
+    )
+
+
+def _doubts(optima: Sequence[Optimum], layout: Layout, what: str) -> list[str]:
+    best = optima[0]
+    if not best.converged:
+        return [
+            "The fit did not converge, so don't report its estimates or standard errors. "
+            + why_not_converged(best, layout)
+        ]
+    doubts = []
+    maxima = [each for each in optima if each.converged]
+    if len(maxima) > 1:
+        doubts.append(
+            several_maxima(maxima, layout, what)
+            + " fit.modes lists them; search=False gives the one that Stata and R would find."
+        )
+    higher = [each for each in optima if each.value > best.value + 1e-3]
+    if higher:
+        doubts.append(
+            f"This fit is a local maximum: the {what} is higher by {higher[0].value - best.value:,.2f} "
+            f"near {describe(higher[0], layout)}. " + why_not_converged(higher[0], layout)
+        )
+    return doubts

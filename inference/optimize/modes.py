@@ -1,0 +1,244 @@
+"""Climb a likelihood or a posterior, and search along its correlations for other maxima."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+
+from selectivity.data.arrays import Array, Key
+from selectivity.data.errors import quoted
+from selectivity.inference.core.parameters import TRANSFORMS, Layout, Scalar, label, support_of
+from selectivity.inference.kernel.objective import Evaluation, Objective
+from selectivity.inference.optimize.newton import EDGE, Optimum, maximise
+
+# Inverse tanh of the correlations at which the likelihood is profiled: up to 0.998.
+_HALF_GRID = np.array([0.15, 0.45, 0.75, 1.1, 1.5, 2.0, 2.7, 3.5])
+_GRID = np.concatenate([-_HALF_GRID[::-1], _HALF_GRID])
+_NEGLIGIBLE = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """An objective, plus a log prior if any, with some free parameters held `fixed`."""
+
+    objective: Objective
+    layout: Layout
+    log_prior: Callable[[Array], Evaluation] | None = None
+    fixed: Mapping[Key, float] = field(default_factory=dict)
+
+    def __call__(self, theta: Array) -> Evaluation:
+        at = self.objective(theta)
+        if self.log_prior is None:
+            return at
+        prior = self.log_prior(theta)
+        return Evaluation(at.value + prior.value, at[1] + prior[1], at[2] + prior[2])
+
+    @cached_property
+    def _constraints(self) -> Array:
+        positions = [self.layout.keys.index(key) for key in self.fixed]
+        return self.layout.linear[positions] * self.layout.scales
+
+    @cached_property
+    def directions(self) -> Array:
+        """Sizeable internal steps that span all moves which keep the fixed parameters."""
+        if not self.fixed:
+            return np.diag(self.layout.scales)
+        rows = self._constraints / np.linalg.norm(self._constraints, axis=1, keepdims=True)
+        free = null_space(rows)
+        free[np.linalg.norm(free, axis=1) < 1e-12] = 0.0
+        return self.layout.scales[:, None] * free
+
+    def _pinned(self, theta: Array) -> Array:
+        """The nearest point at which the fixed parameters have their values."""
+        if not self.fixed:
+            return theta
+        targets = [TRANSFORMS[support_of(key)][0](value) for key, value in self.fixed.items()]
+        gaps = targets - self._constraints @ (theta / self.layout.scales)
+        sizes = np.linalg.norm(self._constraints, axis=1)
+        move = np.linalg.lstsq(self._constraints / sizes[:, None], gaps / sizes, rcond=None)[0]
+        return theta + self.layout.scales * move
+
+    @cached_property
+    def bounded(self) -> list[int]:
+        return [k for k, each in self.layout.scalar_positions() if _has_edge(each)]
+
+    def climb(self, start: Array, rough: float = 0.0, iterations: int = 200) -> Optimum:
+        """The nearest maximum."""
+        start = self._pinned(start)
+        noise = self.objective.noise
+        iterations = min(iterations, 60) if noise else iterations
+        return maximise(self, start, self.directions, self.bounded, rough, iterations, noise)
+
+    def holding(self, key: Key, value: float) -> "Surface":
+        return replace(self, fixed={**self.fixed, key: value})
+
+    def covariance(self, information: Array) -> Array:
+        """The inverse of an information matrix within the free directions; NaN if it has none."""
+        reduced = self.directions.T @ information @ self.directions
+        if np.isfinite(reduced).all():
+            curvatures, axes = np.linalg.eigh(reduced)
+            if curvatures[0] > 1e-12 * curvatures[-1]:
+                root = self.directions @ axes / np.sqrt(curvatures)
+                return root @ root.T
+        return np.full_like(information, np.nan)
+
+
+def _has_edge(scalar: Scalar) -> bool:
+    """Whether a climb stops at `EDGE`: a correlation, or a person effect in a binary equation."""
+    is_loading = scalar.term.startswith("loading_") and bool(scalar.runaway)
+    return is_loading or scalar.support == "correlation"
+
+
+def _is_new(theta: Array, known: Sequence[Optimum], layout: Layout, within: float) -> bool:
+    return all(np.abs((theta - each.theta) / layout.scales).max() > within for each in known)
+
+
+def _peaks_along(surface: Surface, top: Optimum, position: int, key: Key) -> Iterator[Array]:
+    """Points near each peak, other than `top`, of the profile along one correlation."""
+    here = top.theta[position]
+    for side in (1.0, -1.0):
+        last, rising = top, False
+        for value in side * _GRID[side * here + 0.05 < _GRID]:
+            held = surface.holding(key, float(np.tanh(value)))
+            point = held.climb(_predicted(held, last, position, value), rough=1e-3, iterations=20)
+            if not np.isfinite(point.value):
+                break
+            rising = rising or point.value > last.value
+            # The profile's slope is the gradient once the other parameters have settled.
+            settled = _newton_step(held, point.hessian, point.gradient)
+            slope = side * (point.gradient[position] + point.hessian[position] @ settled)
+            if rising and slope < 0:
+                yield (point if point.value > last.value else last).theta
+            last, rising = point, slope > 0
+        if rising:
+            yield last.theta
+
+
+def _newton_step(surface: Surface, hessian: Array, gradient: Array) -> Array:
+    return np.nan_to_num(surface.covariance(-hessian)) @ gradient
+
+
+def _predicted(held: Surface, last: Optimum, position: int, value: float) -> Array:
+    """Follow the profile's tangent to the next value of the correlation."""
+    move = _newton_step(held, last.hessian, last.hessian[position]) * (value - last.theta[position])
+    return last.theta + move / max(1.0, np.abs(move / held.layout.scales).max() / 0.5)
+
+
+def find_maxima(surface: Surface, starts: Iterator[Array], search: bool) -> list[Optimum]:
+    """Where each climb ended: true maxima first, and the highest first.
+
+    The first start gives the textbook answer. With `search`, the other starts are tried too, and
+    the profile along each correlation is traced, on a subsample if there are many rows.
+    """
+    layout = surface.layout
+    cheap = replace(surface, objective=surface.objective.for_search()) if search else surface
+    found = [surface.climb(next(starts))]
+    if not search:
+        return found
+    exact = cheap.objective is surface.objective
+    rough = 0.0 if exact else 1e-4
+    # A ridge without a top matters only if it is the highest. Following one on all rows is slow,
+    # and 0.05 a row is far beyond a subsample's error.
+    margin = 0.05 * np.sum(getattr(cheap.objective, "weights", 0.0))
+    seen = list(found) if exact else [cheap.climb(found[0].theta, rough)]
+
+    def explore(start: Array) -> None:
+        peak = cheap.climb(start, rough, iterations=60)
+        if np.isfinite(peak.value) and _is_new(peak.theta, seen, layout, 1e-3 if exact else 0.02):
+            seen.append(peak)
+            if not (exact or peak.converged) and peak.value < _ranked(seen)[0].value - margin:
+                return
+            peak = peak if exact else surface.climb(peak.theta, iterations=60)
+            # Equal heights are one maximum under two parameterisations, such as a loading's sign.
+            level = any(abs(peak.value - each.value) < 1e-5 for each in found)
+            if _is_new(peak.theta, found, layout, 1e-3) and not (level and surface.objective.noise):
+                found.append(peak)
+
+    for start in starts:
+        explore(start)
+    lines = [
+        (position, scalar.key)
+        for position, scalar in layout.scalar_positions()
+        if scalar.support == "correlation" and scalar.search and scalar.key not in surface.fixed
+    ]
+    traced: list[Optimum] = []
+    # One profile shows every peak along one correlation. With several, start again from a new top.
+    while len(traced) < (3 if len(lines) > 1 else 1) and (top := _ranked(seen)[0]) not in traced:
+        traced.append(top)
+        for position, key in lines if np.isfinite(top.value) else ():
+            for start in list(_peaks_along(cheap, top, position, key)):
+                explore(start)
+    if surface.log_prior is not None:
+        # A prior turns any ridge that runs to a boundary into a maximum, however low it lies.
+        floor = _ranked(found)[0].value - _NEGLIGIBLE
+        found = [each for each in found if each is found[0] or not each.value < floor]
+    return _ranked(found)
+
+
+def _ranked(optima: Sequence[Optimum]) -> list[Optimum]:
+    return sorted(
+        optima, key=lambda each: (not each.converged, -np.nan_to_num(each.value, nan=-np.inf))
+    )
+
+
+def describe(optimum: Optimum, layout: Layout) -> str:
+    """The correlations at a maximum."""
+    return ", ".join(
+        f"{scalar.term} = {np.tanh(optimum.theta[position]):.3f}"
+        for position, scalar in layout.scalar_positions()
+        if scalar.support == "correlation"
+    )
+
+
+def near_edge(optimum: Optimum, layout: Layout) -> list[Scalar]:
+    """The scalars that a climb has taken over half way to their boundary."""
+    scalars = layout.scalar_positions()
+    return [each for k, each in scalars if _has_edge(each) and abs(optimum.theta[k]) > EDGE / 2]
+
+
+def why_not_converged(optimum: Optimum, layout: Layout) -> str:
+    """A failed climb in plain words."""
+    scalars = layout.scalar_positions()
+    at_edge = near_edge(optimum, layout)
+    for scalar in at_edge:
+        if scalar.support != "correlation":
+            return scalar.runaway
+    if at_edge:
+        return (
+            f"The likelihood keeps rising as {at_edge[0].term} goes to the boundary "
+            f"({describe(optimum, layout)}). A small sample, a weak exclusion restriction or a "
+            "skewed outcome is the usual cause; NUTS, whose prior avoids the boundary, or the "
+            "two-step may serve."
+        )
+    if not optimum.direction.any():
+        return (
+            "The likelihood can't be evaluated at the starting values. Look for extreme outliers."
+        )
+    moving = layout.moved_by(optimum.direction)
+    for _, scalar in scalars:
+        if scalar.key in moving and scalar.runaway:
+            return scalar.runaway
+    return (
+        f"The likelihood is flat, or has no top, along {quoted(map(label, moving))}: the data "
+        "doesn't identify them. Look for perfect prediction or a missing exclusion restriction."
+    )
+
+
+def several_maxima(maxima: Sequence[Optimum], layout: Layout, what: str) -> str:
+    """The warning for a surface with more than one maximum; the first is the one in use."""
+    listed = "; ".join(f"{each.value:,.2f} at {describe(each, layout)}" for each in maxima[:4])
+    far = any(
+        abs(np.tanh(each.theta[position])) > 0.9
+        for each in maxima
+        for position, scalar in layout.scalar_positions()
+        if scalar.support == "correlation"
+    )
+    cause = (
+        "A maximum with a correlation near 1 or -1 usually means a skewed outcome, not strong "
+        "selection: try its log, and run the posterior predictive checks."
+        if far
+        else "The correlation is weakly identified: look for a stronger exclusion restriction."
+    )
+    return f"The {what} has {len(maxima)} maxima ({listed}), and this fit is at the first. {cause}"

@@ -1,1 +1,0 @@
-"""What follows a fit: predictions, marginal effects and checks."""

@@ -1,0 +1,1 @@
+"""The `pm.Model` of a problem, and the `DataTree` of a result."""

@@ -1,0 +1,1 @@
+"""The bootstrap, simulated samples, and the workers that run them."""

@@ -1,0 +1,101 @@
+"""Seeded replications on all cores, or on a Dask cluster."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from selectivity.data.arrays import cores, one_blas_thread, serial
+from selectivity.data.errors import OptionError, SelectivityError, count, quiet
+from selectivity.inference.core import progress
+
+# Starting worker processes takes about this long, so shorter jobs stay in this process.
+_START_UP_SECONDS = 4.0
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A replication without a result."""
+
+    reason: str
+
+
+def attempt[T](work: Callable[[], T]) -> T | Failure:
+    """The result, or the reason why this sample has none. Mistakes in options still raise."""
+    try:
+        return work()
+    except OptionError:
+        raise
+    except (SelectivityError, np.linalg.LinAlgError) as error:
+        return Failure(str(error).split(". ")[0].rstrip("."))
+
+
+def tally(results: Iterable[object]) -> str:
+    """The failures' commonest reasons, with their counts."""
+    reasons = Counter(each.reason for each in results if isinstance(each, Failure))
+    return "; ".join(f"{number} x {reason}" for reason, number in reasons.most_common(3))
+
+
+def check_seed(seed: int | None) -> int:
+    """The user's seed, or a fresh one that a result can record."""
+    return int(np.random.default_rng().integers(2**31)) if seed is None else count("seed", seed, 0)
+
+
+def _run_batch[T](task: Callable[[np.random.Generator], T], seeds: Sequence[Any]) -> list[T]:
+    with one_blas_thread(), progress.setting(serial, True), progress.setting(quiet, True):
+        return [task(np.random.default_rng(seed)) for seed in seeds]
+
+
+def replicate[T](
+    task: Callable[[np.random.Generator], T],
+    replications: int,
+    seed: int,
+    n_jobs: int | None = None,
+    client: Any = None,
+    description: str = "",
+) -> list[T]:
+    """Run `task` once for each child of `seed`. The results don't depend on where it runs."""
+    from tqdm import tqdm
+
+    if client is not None and not hasattr(client, "scheduler_info"):
+        raise OptionError("client= must be a dask.distributed.Client.")
+    if client is not None and n_jobs is not None:
+        raise OptionError("Pass n_jobs= or client=, not both: a cluster has its own workers.")
+    workers = cores() if n_jobs in (None, -1) else count("n_jobs", n_jobs)
+    seeds = np.random.SeedSequence(seed).spawn(replications)
+    with tqdm(total=replications, desc=description, disable=not progress.bars()) as bar:
+        # The first replication fills the disk cache, so no worker compiles. The second is timed.
+        results = _run_batch(task, seeds[:1])
+        started = time.perf_counter()
+        results += _run_batch(task, seeds[1:2])
+        each = time.perf_counter() - started
+        bar.update(len(results))
+        rest = seeds[2:]
+        if client is not None:
+            workers = max(1, sum(client.nthreads().values()))
+        elif n_jobs is None and each * len(rest) < _START_UP_SECONDS:
+            workers = 1
+        size = max(1, min(int(0.5 / max(each, 1e-4)), len(rest) // (4 * workers)))
+        batches = [rest[start : start + size] for start in range(0, len(rest), size)]
+        for batch in _dispatch(task, batches, workers, client):
+            results += batch
+            bar.update(len(batch))
+    return results
+
+
+def _dispatch[T](
+    task: Callable[[np.random.Generator], T], batches: list[Any], workers: int, client: Any
+) -> Iterable[list[T]]:
+    if client is None and workers == 1:
+        yield from (_run_batch(task, batch) for batch in batches)
+        return
+    from joblib import Parallel, delayed, parallel_config
+
+    on_cluster = nullcontext() if client is None else parallel_config("dask", client=client)
+    with on_cluster:
+        run = Parallel(workers if client is None else -1, return_as="generator", batch_size=1)
+        yield from run(delayed(_run_batch)(task, batch) for batch in batches)

@@ -1,0 +1,131 @@
+"""Data simulated from a model at known parameters."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data.arrays import Array, Key
+from selectivity.data.equations import Equation
+from selectivity.data.errors import DataError, OptionError, warn
+from selectivity.inference.core.fronts import AnyFit, result_of
+from selectivity.inference.core.parameters import check_range, label, resolve
+from selectivity.inference.core.point import Point, Rows, incomplete
+from selectivity.inference.core.problem import Problem
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """A frame without responses, passed to a constructor only to learn the model's terms."""
+
+    frame: pd.DataFrame
+
+    def with_noise(self, equations: Sequence[Equation]) -> pd.DataFrame:
+        rng, n = np.random.default_rng(0), len(self.frame)
+        noise = {
+            each.response: rng.random(n) < 0.5 if each.kind == "binary" else rng.lognormal(size=n)
+            for each in equations
+            if each.kind
+        }
+        return self.frame.assign(**noise)
+
+
+def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
+    """A fit, a Series or a dictionary (by name, or by equation and then term) as checked values.
+
+    Parameters that follow from the given ones, such as lambda, are added.
+    """
+    role = "params="
+    if isinstance(params, AnyFit):
+        fit = result_of(params)
+        if fit.off_model:
+            raise OptionError(f"This fit can't be simulated from. {fit.off_model}")
+        given = dict(fit.params)
+    elif isinstance(params, Mapping | pd.Series):
+        flat: dict[Any, Any] = {}
+        for name, value in params.items():
+            nested = isinstance(value, Mapping | pd.Series)
+            flat |= (
+                {(name, term): each for term, each in value.items()} if nested else {name: value}
+            )
+        layout = problem.layout
+        keys = list(problem.reported(0.1 * layout.scales))
+        keys += [key for design in problem.sample.designs.values() for key in design.keys]
+        keys += (
+            list(params.index)
+            if isinstance(params, pd.Series) and params.index.nlevels == 2
+            else []
+        )
+        given = {resolve(name, dict.fromkeys(keys), role): value for name, value in flat.items()}
+    else:
+        raise OptionError("params= must be a fit, its params, or a dictionary of values by name.")
+    given = {
+        key: check_range(key, value, role, key[1].startswith("share"))
+        for key, value in given.items()
+    }
+    with suppress(KeyError), np.errstate(all="ignore"):
+        free = problem.free(given)
+        implied = problem.report({key: free[key] for key in problem.layout.keys})
+        given = _reconciled(given, implied, isinstance(params, AnyFit))
+    return given
+
+
+def _reconciled(given: dict[Key, float], implied: Mapping[Key, Any], fit: bool) -> dict[Key, float]:
+    """Derived parameters follow from the rest, whatever they were given as."""
+    result = {key: float(value) for key, value in implied.items()} | given
+    stale = []
+    for key, value in implied.items():
+        if np.isfinite(value) and not np.isclose(result[key], value, rtol=1e-9, atol=1e-12):
+            # Posterior means obey the identities only roughly.
+            if not (fit or np.isclose(result[key], value, rtol=0.05, atol=0.01)):
+                stale.append(f"{label(key)} is {float(value):.4g}, not {result[key]:.4g}")
+            result[key] = float(value)
+    if stale:
+        warn(f"Some of params= follow from the others, so {'; '.join(stale)}.")
+    return result
+
+
+def simulated_frame(
+    problem: Problem, params: Mapping[Key, float], data: Any, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The rows in use, or `data`, with every left side drawn anew."""
+    rows = problem.rows(data)
+    frame = problem.sample.source[problem.sample.kept] if data is None else rows.frame
+    if data is None and problem.sample.weighting.kind == "frequency":
+        frame = _one_row_an_observation(problem, frame)
+        rows = problem.rows(frame)
+    _require_complete(rows)
+    responses = problem.draw(Point(rows, params), rng)
+    columns: dict[str, Array] = {}
+    for each in problem.equations:
+        if each.name in responses:
+            values = responses[each.name]
+            earlier = columns.get(each.response, each.unseen)
+            columns[each.response] = np.where(np.isnan(values), earlier, values)
+    # The inputs of a computed left side would contradict its new values.
+    needed = {name for encoder in problem.encoders.values() for name in encoder.variables}
+    stale = {name for each in problem.equations for name in each.inputs} - needed - set(columns)
+    return frame.drop(columns=list(stale), errors="ignore").assign(**columns)
+
+
+def _one_row_an_observation(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:
+    """Undo frequency weights: each observation that a row stands for gets its own draw."""
+    sample, counts = problem.sample, problem.sample.weights.astype(int)
+    positions = np.repeat(np.arange(len(frame)), counts)
+    changes: dict[str, Any] = {str(problem.weights_column): 1.0}
+    if sample.entity is not None:
+        copy = np.arange(len(positions)) - np.repeat(np.cumsum(counts) - counts, counts)
+        changes[str(problem.entity_column)] = sample.entity[positions] * counts.max() + copy
+    return frame.iloc[positions].assign(**changes)
+
+
+def _require_complete(rows: Rows) -> None:
+    for name, lacking in incomplete(rows).items():
+        if lacking.any():
+            raise DataError(
+                f"The regressors of the {name} equation are missing on {lacking.sum():,} rows, "
+                "where a simulation may need them. Pass data= with complete regressors."
+            )

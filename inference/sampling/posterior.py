@@ -1,0 +1,210 @@
+"""The log posterior and its gradient in whitened coordinates, compiled once for all models.
+
+A model's kernel and data arrive as addresses, so neither is compiled in, and the sampler's
+threads never take Python's lock.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import carray, cfunc, njit, types
+from numba.extending import intrinsic
+
+from selectivity.data.arrays import Array
+from selectivity.inference.kernel.prior_densities import log_prior
+from selectivity.inference.kernel.sums import SUMS, add_multiple, call_kernel, dot
+from selectivity.inference.sampling.directory import DIRECTORY
+
+CHUNK = 504
+
+
+@njit(cache=True, fastmath=SUMS)
+def add_rows(
+    address: int,
+    columns: Array,
+    edges: Array,
+    observed: Array,
+    weights: Array,
+    theta: Array,
+    scalars: int,
+    gradient: Array,
+    shifts: Array,
+) -> float:
+    """Return the weighted log likelihood, and add its gradient to `gradient`.
+
+    `columns` has a line for each coefficient. `shifts`, unless empty, has a line for each index;
+    it is added to the indices, and overwritten with the derivatives in them.
+    """
+    count, first, total = len(edges) - 1, edges[-1], 0.0
+    rows = np.empty((count + len(observed)) * CHUNK)
+    out = np.empty((1 + count + scalars) * CHUNK)
+    for start in range(0, len(weights), CHUNK):
+        n = min(CHUNK, len(weights) - start)
+        stop = start + n
+        weight = weights[start:stop]
+        for i in range((count + len(observed)) * n):
+            rows[i] = 0.0
+        for k in range(count):
+            index = rows[k * n : (k + 1) * n]
+            for j in range(edges[k], edges[k + 1]):
+                add_multiple(index, theta[j], columns[j, start:stop])
+            if len(shifts):
+                add_multiple(index, 1.0, shifts[k, start:stop])
+        for k in range(len(observed)):
+            add_multiple(rows[(count + k) * n : (count + k + 1) * n], 1.0, observed[k, start:stop])
+        call_kernel(address, n, rows, theta[first:], out)
+        total += dot(out[:n], weight)
+        for k in range(count):
+            slope = out[(1 + k) * n : (2 + k) * n]
+            for i in range(n):
+                slope[i] *= weight[i]
+            for j in range(edges[k], edges[k + 1]):
+                gradient[j] += dot(slope, columns[j, start:stop])
+            for i in range(n if len(shifts) else 0):
+                shifts[k, start + i] = slope[i]
+        for k in range(scalars):
+            gradient[first + k] += dot(out[(1 + count + k) * n : (2 + count + k) * n], weight)
+    return total
+
+
+@njit(cache=True, fastmath=SUMS)
+def times(matrix: Array, vector: Array) -> Array:
+    result = np.empty(len(matrix))
+    for k in range(len(matrix)):
+        result[k] = dot(matrix[k], vector)
+    return result
+
+
+@njit(cache=True, fastmath=SUMS)
+def transposed_times(matrix: Array, vector: Array) -> Array:
+    result = np.zeros(matrix.shape[1])
+    for k in range(len(matrix)):
+        add_multiple(result, vector[k], matrix[k])
+    return result
+
+
+@intrinsic
+def _pointer(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(types.int64), generate
+
+
+@njit(cache=True, inline="always")
+def _matrix(place: Any) -> Array:
+    return carray(_pointer(place.address), (place.lines, place.length), np.float64)
+
+
+@njit(cache=True, inline="always")
+def _integers(place: Any) -> Array:
+    return carray(_pointer(place.address), place.length, np.int64)
+
+
+@njit(cache=True, fastmath=SUMS)
+def _add_people(target: Any, position: Array, theta: Array, gradient: Array, out: Array) -> float:
+    """As `add_rows`, with each person's effects z = means + slopes @ u + roots @ e.
+
+    u is the parameters' part of `position`, e the person's. The gradient through z goes to `out`.
+    """
+    edges, entity, places = (
+        _integers(target.edges),
+        _integers(target.entity),
+        _integers(target.places),
+    )
+    means, slopes, root_slopes = (
+        _matrix(target.means),
+        _matrix(target.slopes),
+        _matrix(target.root_slopes),
+    )
+    size, effects, loadings = len(theta), means.shape[1], len(places) // 2
+    z, entries = times(slopes, position[:size]), transposed_times(root_slopes, theta[edges[-1] :])
+    add_multiple(entries, 1.0, _matrix(target.roots)[0])
+    roots, log_jacobian = entries.reshape(len(z), effects), 0.0
+    for k in range(len(z)):
+        own = size + k - k % effects
+        log_jacobian += roots[k, k % effects]
+        roots[k, k % effects] = math.exp(roots[k, k % effects])
+        z[k] += means[k // effects, k % effects] + dot(roots[k], position[own : own + effects])
+    shifts = np.zeros((len(edges) - 1, len(entity)))
+    for a in range(loadings):
+        for i in range(len(entity)):
+            shifts[places[2 * a], i] += (
+                theta[size - loadings + a] * z[entity[i] * effects + places[2 * a + 1]]
+            )
+    columns, observed, weights = (
+        _matrix(target.columns),
+        _matrix(target.observed),
+        _matrix(target.weights)[0],
+    )
+    scalars = size - loadings - edges[-1]
+    value = add_rows(
+        target.kernel, columns, edges, observed, weights, theta, scalars, gradient, shifts
+    )
+    pull = -z
+    for a in range(loadings):
+        for i in range(len(entity)):
+            k = entity[i] * effects + places[2 * a + 1]
+            gradient[size - loadings + a] += shifts[places[2 * a], i] * z[k]
+            pull[k] += shifts[places[2 * a], i] * theta[size - loadings + a]
+    for k in range(len(z)):
+        own = size + k - k % effects
+        add_multiple(out[:size], pull[k], slopes[k])
+        add_multiple(out[own : own + effects], pull[k], roots[k])
+        # From here on, `roots` holds the derivatives in its own entries.
+        for j in range(effects):
+            slope = pull[k] * position[own + j]
+            roots[k, j] = slope * roots[k, j] + 1.0 if j == k % effects else slope
+    add_multiple(gradient[edges[-1] :], 1.0, times(root_slopes, entries))
+    return value - 0.5 * dot(z, z) + log_jacobian
+
+
+@njit(cache=True)
+def log_posterior(directory: Array, position: Array, out: Array) -> float:
+    """The log density at theta = centre + root @ position; its gradient goes to `out`.
+
+    `directory` holds one record, which locates the fields of a `Target`.
+    """
+    target = directory[0]
+    centre, root, prior_linear = (
+        _matrix(target.centre)[0],
+        _matrix(target.root),
+        _matrix(target.prior_linear),
+    )
+    theta = times(root, position[: len(centre)])
+    add_multiple(theta, 1.0, centre)
+    value, slopes, _ = log_prior(_matrix(target.prior_table), times(prior_linear, theta), True)
+    gradient = transposed_times(prior_linear, slopes)
+    for k in range(len(out)):
+        out[k] = 0.0
+    if len(position) > len(theta):
+        value += _add_people(target, position, theta, gradient, out)
+    else:
+        columns, edges = _matrix(target.columns), _integers(target.edges)
+        observed, weights = _matrix(target.observed), _matrix(target.weights)[0]
+        scalars, none = len(theta) - edges[-1], np.empty((0, 0))
+        value += add_rows(
+            target.kernel, columns, edges, observed, weights, theta, scalars, gradient, none
+        )
+    add_multiple(out[: len(theta)], 1.0, transposed_times(root, gradient))
+    return value
+
+
+_DOUBLES = types.CPointer(types.float64)
+
+
+@cfunc(types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
+def density_callback(size: int, position: Any, gradient: Any, value: Any, directory: Any) -> int:
+    """nutpie's C interface. A positive code marks a point that the sampler should turn back from."""
+    out = carray(gradient, size)
+    value[0] = log_posterior(carray(directory, 1, DIRECTORY), carray(position, size), out)
+    return 0 if np.isfinite(value[0]) and np.isfinite(out.sum()) else 4
+
+
+@cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
+def keep_callback(size: int, kept: int, position: Any, out: Any, directory: Any) -> int:
+    """Store the parameters' coordinates of a draw, and not the person effects'."""
+    for k in range(kept):
+        out[k] = position[k]
+    return 0

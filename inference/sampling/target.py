@@ -1,0 +1,111 @@
+"""The posterior as the compiled sampler reads it: near standard normal in every coordinate."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+
+import numpy as np
+
+from selectivity.data.arrays import Array
+from selectivity.inference.core.problem import Problem
+from selectivity.inference.kernel.compiled import kernel_for
+from selectivity.inference.kernel.of_problem import objective_of
+from selectivity.inference.kernel.person_effects import PersonObjective
+from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.sampling.directory import directory_of
+
+_NONE = partial(np.zeros, 0)
+
+
+def _log_roots(covariances: Array) -> Array:
+    """All people's Cholesky factors in one vector, with the diagonals in logs."""
+    roots = np.linalg.cholesky(covariances)
+    diagonal = np.arange(roots.shape[-1])
+    roots[:, diagonal, diagonal] = np.log(roots[:, diagonal, diagonal])
+    return roots.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The arguments of `posterior.log_posterior`.
+
+    The internal parameters are `centre + root @ u`. In a panel each person's effects follow their
+    normal approximation given u: its mean is linear in u, and its Cholesky root (with the diagonal
+    in logs) is linear in the scalars. Without the second, thousands of effects would pin the
+    variances down and slow their mixing several times over. The posterior stays exact.
+    """
+
+    kernel: int
+    centre: Array
+    root: Array
+    prior_linear: Array
+    prior_table: Array
+    columns: Array
+    edges: Array
+    observed: Array
+    weights: Array
+    entity: Array = field(default_factory=_NONE)
+    places: Array = field(default_factory=_NONE)
+    means: Array = field(default_factory=_NONE)
+    slopes: Array = field(default_factory=_NONE)
+    roots: Array = field(default_factory=_NONE)
+    root_slopes: Array = field(default_factory=_NONE)
+
+    @classmethod
+    def of(cls, problem: Problem, prior: Priors, centre: Array, root: Array) -> "Target":
+        likelihood, objective = problem.likelihood, objective_of(problem)
+        # Rows that take the same branch go together, so that the processor predicts it.
+        flags = [values for values in likelihood.observed.values() if values.dtype == bool]
+        order = np.lexsort([np.arange(len(problem.sample)), *flags])
+        panel = {}
+        if isinstance(objective, PersonObjective) and problem.sample.entity is not None:
+            people = objective.people(centre)
+            first, roots = likelihood.layout.edges[-1], _log_roots(people.covariances)
+            steps = np.diag(0.01 * np.linalg.norm(root, axis=1))[first:]
+            moved = [_log_roots(objective.people(centre + step).covariances) for step in steps]
+            root_slopes = (moved - roots) / steps.sum(axis=1, keepdims=True)
+            panel = {
+                "entity": problem.sample.entity[order],
+                "places": objective.places.ravel(),
+                "means": people.means,
+                "slopes": people.slopes.reshape(-1, len(centre)) @ root,
+                "roots": roots - centre[first:] @ root_slopes,
+                "root_slopes": root_slopes,
+            }
+        return cls(
+            kernel_for(likelihood, 1).address,
+            centre,
+            root,
+            prior.linear,
+            prior.table,
+            np.vstack(
+                [design.basis.T.take(order, axis=1) for design in likelihood.indices.values()]
+            ),
+            likelihood.layout.edges,
+            np.array([values[order] for values in likelihood.observed.values()], dtype=np.float64),
+            problem.sample.weights[order],
+            **panel,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.centre) + self.means.size
+
+    @cached_property
+    def _arrays(self) -> dict[str, Array]:
+        """Cached, so that their addresses stay valid."""
+        arrays = {each.name: np.atleast_2d(getattr(self, each.name)) for each in fields(self)}
+        return {
+            name: np.ascontiguousarray(each, np.int64 if each.dtype.kind == "i" else np.float64)
+            for name, each in arrays.items()
+        }
+
+    @cached_property
+    def directory(self) -> Array:
+        return directory_of(self.kernel, self._arrays)
+
+    def __call__(self, position: Array) -> tuple[float, Array]:
+        """The log density, up to a constant, and its gradient."""
+        from selectivity.inference.sampling.posterior import log_posterior
+
+        gradient = np.empty(self.size)
+        return log_posterior(self.directory, position, gradient), gradient

@@ -1,0 +1,1 @@
+"""The file of a saved fit. docs/saved-fits.md specifies its format."""

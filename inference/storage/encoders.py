@@ -1,0 +1,115 @@
+"""What a formula learnt from the data, in a form that doesn't depend on formulaic's classes."""
+
+import ast
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from formulaic import ModelSpec
+from formulaic.formula import SimpleFormula
+from formulaic.materializers.base import EncodedTermStructure
+from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
+from formulaic.parser.types import Factor, Term
+
+from selectivity.data import formulas
+from selectivity.data.encoding import Encoder
+from selectivity.data.errors import OptionError
+from selectivity.inference.storage.values import from_json, to_json
+
+_METHODS = {"column": "lookup", "expression": "python", "constant": "literal"}
+_KINDS = {method: kind for kind, method in _METHODS.items()}
+
+
+def describe(encoder: Encoder) -> dict[str, Any]:
+    """An equation's terms, levels, centres and knots, as JSON."""
+    spec = encoder.spec
+    terms = [
+        {
+            "factors": [[each.expr, _KINDS[each.eval_method.value]] for each in entry.term.factors],
+            "blocks": [
+                {
+                    "factors": [[each.factor.expr, bool(each.reduced)] for each in block.factors],
+                    "multiplier": to_json(block.scale),
+                }
+                for block in entry.scoped_terms
+            ],
+            "columns": list(entry.columns),
+        }
+        for entry in spec.structure
+    ]
+    return {
+        "terms": terms,
+        "levels": {name: to_json(list(levels)) for name, levels in encoder.categories.items()},
+        "transforms": {
+            call: {name: to_json(value) for name, value in state.items()}
+            for call, state in spec.transform_state.items()
+        },
+        "value_labels": to_json(_labels_in_use(encoder)),
+    }
+
+
+def _labels_in_use(encoder: Encoder) -> dict[str, dict[Any, str]]:
+    """Only the labels that name a level: the others would tell what else the data holds."""
+    levels = {level for each in encoder.categories.values() for level in each}
+    return {
+        # A labelled column's levels are text even if no label applies, so one entry must stay.
+        column: {code: name for code, name in names.items() if name in levels} or {None: ""}
+        for column, names in encoder.labels.items()
+        if names and len(set(names.values())) == len(names)
+    }
+
+
+def expressions(description: Mapping[str, Any]) -> list[str]:
+    """Everything in a description that the encoder may evaluate."""
+    factors = [pair for term in description["terms"] for pair in term["factors"]]
+    columns = {text for text, kind in factors if kind == "column"}
+    evaluated = [text for text, kind in factors if kind != "column"]
+    # The levels of a column are looked up; those of anything else are computed.
+    return evaluated + [name for name in description["levels"] if name not in columns]
+
+
+def rebuild(description: Mapping[str, Any], role: str) -> Encoder:
+    """The inverse of `describe`."""
+    structure = []
+    for entry in description["terms"]:
+        factors = {
+            text: Factor(text, eval_method=_METHODS[kind]) for text, kind in entry["factors"]
+        }
+        blocks = [
+            ScopedTerm(
+                [
+                    ScopedFactor(EvaluatedFactor(factors[text], None), reduced)
+                    for text, reduced in block["factors"]
+                ],
+                from_json(block["multiplier"]),
+            )
+            for block in entry["blocks"]
+        ]
+        structure.append(EncodedTermStructure(Term(factors.values()), blocks, entry["columns"]))
+    spec = ModelSpec(
+        formula=SimpleFormula([entry.term for entry in structure]),
+        na_action="ignore",
+        structure=structure,
+        transform_state={
+            call: {name: from_json(value) for name, value in state.items()}
+            for call, state in description["transforms"].items()
+        },
+        encoder_state={
+            name: (Factor.Kind.CATEGORICAL, {"categories": from_json(levels)})
+            for name, levels in description["levels"].items()
+        },
+    )
+    return Encoder(role, spec, from_json(description["value_labels"]))
+
+
+def refuse_learnt_knots(encoder: Encoder) -> None:
+    """A spline's default knots are the least, greatest and quantile rows of the data."""
+    for call, state in encoder.spec.transform_state.items():
+        nodes = ast.walk(formulas.syntax_tree(call)[0])
+        typed = {node.value for node in nodes if isinstance(node, ast.Constant)}
+        if any(abs(knot) not in typed for knot in np.ravel(state.get("knots", ()))):
+            raise OptionError(
+                f"{call} in {encoder.role} took its knots and bounds from rows of the data, and "
+                "data=False would still publish them. Give round numbers in the formula, as in "
+                "bs(age, knots=[35, 50], lower_bound=18, upper_bound=70), and fit again."
+            )

@@ -1,0 +1,41 @@
+"""From a saved fit's description and arrays back to records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from selectivity.data.arrays import Array
+from selectivity.inference.core.hypothesis import HypothesisTest
+from selectivity.inference.core.problem import Problem
+from selectivity.inference.core.result import Result
+from selectivity.inference.storage.fields import FRAMES, TEST_FIELDS, VALUES
+from selectivity.inference.storage.values import from_json, unpack_frame
+
+
+def saved_result(problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str, Array]) -> Result:
+    values = {name: from_json(entry[name]) for name in VALUES}
+    for name in FRAMES:
+        values[name] = None if entry[name] is None else unpack_frame(entry[name], arrays)
+    if entry["priors"] is not None:
+        priors = pd.Series(from_json(entry["priors"]), name="prior")
+        values["priors"] = priors.rename_axis(["equation", "term"])
+    keys = [(equation, term) for equation, term in entry["parameters"]]
+    stats = {name: arrays[f"sampler_{name}"] for name in entry["sampler"]}
+    return Result(
+        problem=problem,
+        params=dict(zip(keys, arrays["estimates"].tolist(), strict=True)),
+        root=arrays["covariance_root"],
+        saved_errors=arrays["std_errors"],
+        draws=arrays.get("draws"),
+        stats={name: v.astype(bool) if entry["sampler"][name] else v for name, v in stats.items()},
+        **values,
+    )
+
+
+def saved_tests(entry: Mapping[str, Any]) -> dict[str, HypothesisTest]:
+    """Tests may need the rows and a second optimisation, so the file holds their results."""
+    return {
+        key: HypothesisTest(**{name: from_json(test[name]) for name in TEST_FIELDS})
+        for key, test in entry["tests"].items()
+    }

@@ -1,0 +1,102 @@
+"""From a result to a saved fit."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data import formulas
+from selectivity.data.arrays import Array
+from selectivity.data.errors import DataError, OptionError
+from selectivity.data.files.atomic import PathLike
+from selectivity.data.frames import find
+from selectivity.inference.core.hypothesis import HypothesisTest
+from selectivity.inference.core.result import Result
+from selectivity.inference.storage import container, encoders
+from selectivity.inference.storage import trust as trusting
+from selectivity.inference.storage.fields import FRAMES, TEST_FIELDS, VALUES
+from selectivity.inference.storage.values import pack_frame, to_json
+
+
+def save(
+    fit: Result,
+    tests: Mapping[str, HypothesisTest],
+    built_in: bool,
+    frame: pd.DataFrame | None,
+    path: PathLike,
+) -> None:
+    """Write a fit atomically, with the `frame` of `needed_columns` or with no rows at all."""
+    problem = fit.problem
+    arrays = {"estimates": fit.values, "std_errors": fit.errors, "covariance_root": fit.root}
+    description: dict[str, Any] = {
+        "written_by": import_module("selectivity").__version__,
+        "model": {
+            "class": problem.name,
+            "built_in": built_in,
+            "arguments": {name: to_json(value) for name, value in problem.arguments.items()},
+            "doubts": list(problem.doubts),
+            "indicators": list(problem.indicators()),
+            "designs": {name: encoders.describe(each) for name, each in problem.encoders.items()},
+        },
+        "fit": _describe(fit, tests, arrays),
+        "data": None,
+    }
+    if frame is not None:
+        labels = to_json(frame.attrs["value_labels"])
+        description["data"] = pack_frame(frame, "data", arrays) | {"value_labels": labels}
+    else:
+        for encoder in problem.encoders.values():
+            encoders.refuse_learnt_knots(encoder)
+    container.write(path, description, arrays)
+
+
+def _describe(
+    fit: Result, tests: Mapping[str, HypothesisTest], arrays: dict[str, Array]
+) -> dict[str, Any]:
+    entry = {name: to_json(getattr(fit, name)) for name in VALUES}
+    entry["parameters"] = [list(key) for key in fit.params]
+    entry["priors"] = to_json(fit.priors)
+    entry["tests"] = {
+        key: {name: to_json(getattr(test, name)) for name in TEST_FIELDS}
+        for key, test in tests.items()
+    }
+    for name in FRAMES:
+        frame = getattr(fit, name)
+        entry[name] = None if frame is None else pack_frame(frame, name, arrays)
+    if fit.draws is not None:
+        arrays["draws"] = fit.draws
+    entry["sampler"] = {name: values.dtype == bool for name, values in fit.stats.items()}
+    for name, values in fit.stats.items():
+        arrays[f"sampler_{name}"] = values.astype(np.int8) if values.dtype == bool else values
+    return entry
+
+
+def needed_columns(fit: Result) -> pd.DataFrame:
+    """Every row of the columns that the model's arguments and `cluster=` name."""
+    if fit.problem.data is None:
+        raise OptionError("This fit was loaded without its data. Save it with data=False.")
+    problem, source = fit.problem, fit.problem.sample.source
+    names: list[str] = []
+    given = [*problem.arguments.items(), ("cluster", fit.cluster)]
+    for argument, value in [*given, ("formulas", [each.formula for each in problem.equations])]:
+        if argument in trusting.COLUMNS:
+            names += trusting.strings(value)
+        elif argument not in trusting.CHOICES:
+            for text in trusting.strings(value):
+                with suppress(DataError):
+                    for factor in trusting.factors(text):
+                        names += formulas.factor_variables(factor)
+    names += [each.response for each in problem.equations if each.response in source]
+    columns = {}
+    for name in dict.fromkeys(names):
+        with suppress(DataError):
+            column = find(source, name, "")
+            if name in source or name not in source.index.names:
+                columns[name] = column.array
+    frame = pd.DataFrame(columns, index=source.index, copy=False)
+    labels = source.attrs.get("value_labels", {})
+    frame.attrs["value_labels"] = {name: labels[name] for name in columns if name in labels}
+    return frame

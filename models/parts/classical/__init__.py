@@ -1,0 +1,1 @@
+"""The steps of classical estimators, with their influence functions."""

@@ -1,0 +1,1 @@
+"""Jointly distributed latent errors: their parameters, density, draws and conditional means."""

@@ -1,0 +1,1 @@
+"""Shapes of a continuous error: monotone maps to a normal score."""

@@ -1,0 +1,22 @@
+"""The univariate normal pieces of a likelihood, in PyTensor."""
+
+import math
+from typing import Any
+
+import pytensor.tensor as pt
+
+from selectivity.inference.kernel.op import Native
+from selectivity.models.parts.special.normal import normal_tail
+
+LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+_curvature: Native = Native(
+    normal_tail, lambda x: [-_curvature(x) * (x + 2 * inverse_mills(x)) - inverse_mills(x)], 2
+)
+inverse_mills: Native = Native(normal_tail, lambda x: [_curvature(x)], 1)
+log_normal_cdf = Native(normal_tail, lambda x: [inverse_mills(x)], 0)
+
+
+def log_normal_pdf(standardised: Any, sd: Any = 1.0) -> Any:
+    """Log density of a normal variable with this `sd`, `standardised` sds from its mean."""
+    return -0.5 * standardised**2 - (pt.log(pt.cast(sd, "float64")) + LOG_ROOT_2PI)

@@ -1,0 +1,1 @@
+"""Endogenous switching regression."""

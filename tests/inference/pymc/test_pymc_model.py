@@ -1,0 +1,119 @@
+import numpy as np
+import pymc as pm
+import pytest
+from examples import CASES, fit_of, model_of
+from scipy import special
+
+import selectivity as sl
+from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.core.parameters import label
+from selectivity.inference.kernel.of_problem import row_objective
+from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.sampling.target import Target
+
+pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
+
+
+def flat(model, params):
+    """The PyMC model with a variable for each free parameter, and its point at `params`."""
+    keys = problem_of(model).layout.keys
+    built = model.to_pymc({key: pm.Flat.dist() for key in keys})
+    free = problem_of(model).free(params)
+    return built, {label(key): np.asarray(free[key]) for key in keys}
+
+
+def log_likelihood(built, point):
+    return built.compile_fn(
+        built.observedlogp, inputs=built.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
+    )(point)
+
+
+def test_its_log_density_is_the_one_map_maximises(case_a, map_a):
+    built, point = flat(case_a, result_of(map_a).params)
+    assert log_likelihood(built, point) == pytest.approx(-832.885081, abs=1e-6)
+    slopes = built.compile_dlogp(mode="FAST_COMPILE")(point)
+    errors = map_a.bse.rename(index=None).set_axis(map(label, map_a.bse.index))
+    assert np.abs(slopes * errors[[each.name for each in built.value_vars]]).max() < 1e-6
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_models_log_density_is_its_fits(name):
+    model, fit = model_of(name), fit_of(name, "map")
+    built, point = flat(model, result_of(fit).params)
+    expected = fit.llf
+    if "person" in built.named_vars:
+        # With every effect at zero, what remains is the rows' own likelihood.
+        point["person"] = np.zeros(built["person"].type.shape)
+        theta = problem_of(model).layout.to_theta(problem_of(model).free(result_of(fit).params))
+        expected = row_objective(problem_of(model))(
+            theta[: -len(problem_of(model).likelihood.loadings)]
+        ).value
+    assert log_likelihood(built, point) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=() if n == "heckman_student_t" else pytest.mark.study) for n in CASES],
+)
+def test_the_gradient_compiles_on_the_default_backend(name):
+    built = model_of(name).to_pymc()
+    point = built.initial_point(0)
+    expected = built.compile_dlogp(mode="FAST_COMPILE")(point)
+    np.testing.assert_allclose(built.compile_dlogp()(point), expected, rtol=1e-8, atol=1e-8)
+
+
+def test_its_posterior_is_the_one_nuts_samples(case_a, map_a):
+    layout, built = problem_of(case_a).layout, case_a.to_pymc()
+    centre = layout.to_theta(result_of(map_a).params)
+    target = Target.of(problem_of(case_a), Priors.build(layout), centre, np.eye(len(centre)))
+    density = built.compile_logp(mode="FAST_COMPILE")
+    gaps = []
+    for position in np.random.default_rng(0).normal(0, 0.2, (3, len(centre))):
+        theta = centre + position
+        free = np.array(list(layout.to_free(theta).values()))
+        point = {
+            "outcome_at_means": theta[0],
+            "outcome_slopes": free[1:4],
+            "selection_at_means": theta[4],
+            "selection_slopes": free[5:12],
+            "rho_unit_logodds__": special.logit((free[12] + 1) / 2),
+            "sigma_log__": theta[13],
+        }
+        gaps.append(density(point) - target(position)[0])
+    assert np.ptp(gaps) < 1e-8
+
+
+def test_it_can_be_extended_sampled_and_simulated(mroz):
+    """City enters through the offset alone, so its coefficient must be that of the full model."""
+    selection = "inlf ~ educ + exper + age + kidslt6"
+    expected = sl.Heckman("lwage ~ educ + city", selection, mroz).fit("map")
+    with pm.Model() as built:
+        city = pm.Normal("city", 0, 1)
+        sl.Heckman("lwage ~ educ", selection, mroz).to_pymc(
+            offsets={"outcome": city * mroz.city.to_numpy()}, model=built
+        )
+        trace = pm.sample(300, tune=300, chains=2, random_seed=1, progressbar=False)
+        replicates = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
+        pm.compute_log_likelihood(trace, progressbar=False)
+    assert float(trace["posterior"]["city"].mean()) == pytest.approx(
+        expected.params["outcome", "city"], abs=0.015
+    )
+    assert trace["log_likelihood"]["observed"].shape == (2, 300, 753)
+    drawn = replicates["posterior_predictive"]["observed"]
+    selected = drawn.sel(equation="selection")
+    assert float(selected.mean()) == pytest.approx(428 / 753, abs=0.01)
+    for level, rows in mroz.groupby("city").indices.items():
+        mean = drawn.sel(equation="outcome").isel(row=rows).sum() / selected.isel(row=rows).sum()
+        assert float(mean) == pytest.approx(mroz.lwage[mroz.city == level].mean(), abs=0.04)
+
+
+@pytest.mark.parametrize("family", ["Normal", "Laplace"])
+def test_one_dist_gives_each_parameter_its_own_variable(case_a, family):
+    prior = getattr(pm, family).dist(0, 1)
+    for _ in range(2):
+        built = case_a.to_pymc({"selection": prior, "rho": pm.Normal.dist(0, 5)})
+        slopes, rho = pm.draw(
+            [built["selection"][1:], built["rho"]], 200, random_seed=0, mode="FAST_COMPILE"
+        )
+        np.testing.assert_allclose(np.corrcoef(slopes.T), np.eye(7), atol=0.3)
+        assert np.abs(rho).max() < 1
