@@ -18,7 +18,7 @@ from selectivity.data.frames import as_frame
 from selectivity.data.sample import Sample, build_sample
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
-from selectivity.inference.core.parameters import Params
+from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator, Problem, without_data
 from selectivity.inference.core.progress import showing
@@ -145,10 +145,16 @@ class Model(ABC):
         """The problem without the person effects, if there are any."""
         return None
 
+    def _supports(self) -> Mapping[Key, Support]:
+        """The ranges of the parameters whose names don't tell them."""
+        return {}
+
     def _focus(self) -> Key:
         """The free parameter whose profile likelihood says most about identification."""
         layout = self._problem.layout
-        return next((s.key for s in layout.scalars if s.support == "correlation"), layout.keys[-1])
+        return next(
+            (s.key for s in layout.scalars if s.support == "correlation" or s.grid), layout.keys[-1]
+        )
 
     # The public interface.
 
@@ -300,6 +306,7 @@ class Model(ABC):
             estimators=self._estimators(),
             define_likelihood=self._define_likelihood,
             starts=self._starts_on,
+            supports=self._supports(),
             report=self._report,
             free=self._free,
             simulate=self._simulate,

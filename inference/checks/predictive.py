@@ -18,7 +18,7 @@ from selectivity.inference.checks.statistics import Summary, exogenous_indices
 from selectivity.inference.core.display import Table, fixed
 from selectivity.inference.core.draws import parameter_draws
 from selectivity.inference.core.fronts import AnyFit, AnyModel, problem_of, result_of
-from selectivity.inference.core.parameters import TRANSFORMS, Params, support_of
+from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Problem, Sides
 from selectivity.inference.kernel.priors import Priors
@@ -88,7 +88,7 @@ def ppc(
         notes.append(
             f"Parameters are drawn from the normal approximation at the {result.method} fit."
         )
-    if not _in_range(result.params):
+    if not _in_range(result.problem, result.params):
         raise EstimationError(
             f"A scale or a correlation of this {result.method!r} fit is out of range, so no data can "
             "be simulated from it. Check a 'map' or 'nuts' fit."
@@ -126,8 +126,8 @@ def _generator(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(check_seed(seed)).spawn(1)[0]
 
 
-def _in_range(params: Params) -> bool:
-    bounds = {key: TRANSFORMS[support_of(key)][3] for key in params}
+def _in_range(problem: Problem, params: Params) -> bool:
+    bounds = {key: TRANSFORMS[problem.support(key)][3] for key in params}
     return all(low <= params[key] <= high for key, (low, high) in bounds.items())
 
 
@@ -172,7 +172,7 @@ class _Run:
         """The data and a replicate, for each draw that is a valid model."""
         for values in zip(*draws.values(), strict=True):
             params = dict(zip(draws, values, strict=True))
-            if _in_range(params):
+            if _in_range(self.problem, params):
                 # Correlations may each be in range, and yet be those of no matrix.
                 with suppress(OptionError):
                     yield self.sample.replicate(params, self.rng)

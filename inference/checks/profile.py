@@ -114,11 +114,16 @@ class Profile:
         values = np.ravel(np.asarray(list(grid) if np.iterable(grid) else grid, dtype=object))
         if not len(values):
             raise OptionError(f"{role} has no values.")
-        return np.unique([check_range(self.key, value, role) for value in values])
+        return np.unique(
+            [
+                check_range(self.key, self.fit.problem.support(self.key), value, role)
+                for value in values
+            ]
+        )
 
     def default_grid(self) -> Array:
         """Five standard errors around each maximum; for a correlation, its whole range too."""
-        layout, support = self.fit.problem.layout, support_of(self.key)
+        layout, support = self.fit.problem.layout, self.fit.problem.support(self.key)
         row = layout.linear[layout.keys.index(self.key)]
         # Beyond a correlation of 0.95, integrating person effects out takes too many nodes.
         whole = np.linspace(-1.8, 1.8, 13) if self.fit.problem.random else np.linspace(-3, 3, 21)

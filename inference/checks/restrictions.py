@@ -12,7 +12,7 @@ from selectivity.data.arrays import Key
 from selectivity.data.errors import OptionError
 from selectivity.inference.core.display import number
 from selectivity.inference.core.hypothesis import HypothesisTest, wald
-from selectivity.inference.core.parameters import TRANSFORMS, Params, label, resolve, support_of
+from selectivity.inference.core.parameters import TRANSFORMS, Params, label, resolve
 from selectivity.inference.core.result import Result
 
 type Side = Callable[[Params], Any]
@@ -116,7 +116,7 @@ def wald_test(fit: Result, restrictions: str | Sequence[str]) -> HypothesisTest:
         if bounded and isinstance(lone, ast.Name) and not parser.reads(rest):
             # As in `conf_int` and `tests`, so that the three agree.
             key = parser.reads(lone)[0]
-            to_line, _, _, (low, high) = TRANSFORMS[support_of(key)]
+            to_line, _, _, (low, high) = TRANSFORMS[fit.problem.support(key)]
             if not low < parser.side(rest)({}) < high:
                 reason = f"that value of {label(key)} is on or beyond the edge of its range."
                 return HypothesisTest(_NAME, null, reason=reason)

@@ -6,7 +6,7 @@ import numpy as np
 
 from selectivity.data.arrays import Array
 from selectivity.data.errors import OptionError
-from selectivity.inference.core.parameters import TRANSFORMS, Params, support_of
+from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.result import Result
 
 _APPROXIMATE_SHAPE = (4, 1000)
@@ -30,13 +30,14 @@ def parameter_draws(fit: Result) -> Array:
 
     def on_line(params: Params) -> list[Any]:
         free = problem.free(params)
-        return [TRANSFORMS[support_of(key)][0](free[key]) for key in keys]
+        return [TRANSFORMS[problem.support(key)][0](free[key]) for key in keys]
 
     # A parameter without a standard error stays at its estimate.
     centre, root = fit.delta(on_line, np.nan_to_num(fit.root))
     lines = np.moveaxis(centre + noise @ np.nan_to_num(root).T, -1, 0)
     free = {
-        key: TRANSFORMS[support_of(key)][1](line) for key, line in zip(keys, lines, strict=True)
+        key: TRANSFORMS[problem.support(key)][1](line)
+        for key, line in zip(keys, lines, strict=True)
     }
     reported = problem.report(free)
     return np.stack([reported[key] for key in fit.params], axis=-1)

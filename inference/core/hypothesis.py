@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from selectivity.data.arrays import Array, Key
-from selectivity.inference.core.parameters import TRANSFORMS, Params, support_of
+from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.result import Result
 
 
@@ -70,7 +70,7 @@ def wald(
     def gaps(params: Params) -> Any:
         if callable(zero):
             return np.atleast_1d(zero(params))
-        supports = [support_of(key) if fit.on_likelihood else "real" for key in zero]
+        supports = [fit.problem.support(key) if fit.on_likelihood else "real" for key in zero]
         return [TRANSFORMS[s][0](params[key]) for s, key in zip(supports, zero, strict=True)]
 
     return wald_from_root(name, null, *fit.delta(gaps))

@@ -21,15 +21,25 @@ from selectivity.inference.core.prior import Prior
 
 type Params = Mapping[Key, Any]
 """Values by (equation, term): floats, or arrays with an entry a draw."""
-type Support = Literal["real", "positive", "correlation", "share"]
+type Support = Literal["real", "positive", "above_one", "correlation", "share"]
 
 # For each support: to the real line, back from it, the slope of the first, and the bounds.
 TRANSFORMS: dict[str, tuple[Any, Any, Any, tuple[float, float]]] = {
     "real": (lambda x: x, lambda u: u, np.ones_like, (-np.inf, np.inf)),
     "positive": (np.log, np.exp, lambda x: 1 / x, (0.0, np.inf)),
+    "above_one": (
+        lambda x: np.log(x - 1),
+        lambda u: 1 + np.exp(u),
+        lambda x: 1 / (x - 1),
+        (1.0, np.inf),
+    ),
     "correlation": (np.arctanh, np.tanh, lambda x: 1 / (1 - x**2), (-1.0, 1.0)),
     "share": (special.logit, special.expit, lambda x: 1 / (x * (1 - x)), (0.0, 1.0)),
 }
+
+
+BOTTOM = -25.0
+"""On the line, where a parameter counts as being at the lower end of its range."""
 
 
 def support_of(key: Key) -> Support:
@@ -55,6 +65,9 @@ class Scalar:
         prior: Replaces the default prior.
         search: Whether the search for other maxima runs along it, if it is a correlation.
         runaway: What it means when the likelihood keeps rising as the parameter runs off.
+        bounds: Its range, if its name doesn't tell it.
+        grid: The values at which the search profiles the likelihood, if it is no correlation.
+        at_floor: If the lower end of its range is a model too, what to say of a maximum there.
     """
 
     term: str
@@ -63,6 +76,9 @@ class Scalar:
     prior: Prior | None = None
     search: bool = True
     runaway: str = ""
+    bounds: Support | None = None
+    grid: tuple[float, ...] = ()
+    at_floor: str = ""
 
     @property
     def key(self) -> Key:
@@ -70,7 +86,7 @@ class Scalar:
 
     @property
     def support(self) -> Support:
-        return support_of(self.key)
+        return self.bounds or support_of(self.key)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +118,9 @@ class Layout:
         """Maps the internal vector to the free parameters, before any log or tanh is undone."""
         return block_diag(*(design.to_user for design in self.designs), np.eye(len(self.scalars)))
 
+    def support(self, key: Key) -> Support:
+        return next((each.support for each in self.scalars if each.key == key), "real")
+
     def scalar_positions(self) -> list[tuple[int, Scalar]]:
         return list(enumerate(self.scalars, start=int(self.edges[-1])))
 
@@ -109,7 +128,7 @@ class Layout:
         """From internal vectors, which lie along the last axis."""
         values = np.moveaxis(theta @ self.linear.T, -1, 0)
         return {
-            key: TRANSFORMS[support_of(key)][1](value)
+            key: TRANSFORMS[self.support(key)][1](value)
             for key, value in zip(self.keys, values, strict=True)
         }
 
@@ -162,9 +181,9 @@ def equation_named(name: object, keys: Iterable[Key], role: str) -> str | None:
     return equation
 
 
-def check_range(key: Key, value: Any, role: str, closed: bool = False) -> float:
+def check_range(key: Key, support: Support, value: Any, role: str, closed: bool = False) -> float:
     """Return `value` if it lies inside the parameter's range, or if `closed` on its edge."""
-    low, high = TRANSFORMS[support_of(key)][3]
+    low, high = TRANSFORMS[support][3]
     try:
         number = float(value)
     except (TypeError, ValueError):

@@ -19,7 +19,7 @@ from selectivity.data.frames import as_frame, find, group_codes
 from selectivity.data.sample import Sample
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.likelihood import Likelihood
-from selectivity.inference.core.parameters import Layout, Params
+from selectivity.inference.core.parameters import TRANSFORMS, Layout, Params, Support, support_of
 from selectivity.inference.core.point import Point, Rows
 
 type Sides = Mapping[str, Array]
@@ -41,6 +41,7 @@ class Problem:
         random: Whether the likelihood has person effects. `pooled` is then the problem without.
         define_likelihood: Called on first use, as a classical estimator may work where it fails.
         starts: Free parameters to climb from on a problem's sample, the textbook start first.
+        supports: The ranges of the parameters whose names don't tell them.
         report: From free parameters to reported ones; `free` is its inverse.
         simulate: A draw of each equation's left side on every row, seen or not.
         predictions: Gives the functions of a point by kind, the default first.
@@ -65,6 +66,7 @@ class Problem:
     estimators: Mapping[str, Estimator]
     define_likelihood: Callable[[], Likelihood]
     starts: Callable[["Problem"], Iterable[Params]]
+    supports: Mapping[Key, Support]
     report: Callable[[Params], dict[Key, Any]]
     free: Callable[[Params], dict[Key, Any]]
     simulate: Callable[[Point, np.random.Generator], Sides]
@@ -105,6 +107,9 @@ class Problem:
     def layout(self) -> Layout:
         return self.likelihood.layout
 
+    def support(self, key: Key) -> Support:
+        return self.supports.get(key) or support_of(key)
+
     def estimate(self, method: str, **options: Any) -> Estimate:
         return self.estimators[method](self, **options)
 
@@ -131,7 +136,10 @@ class Problem:
         neutral: dict[Key, Any] = {}
         for design in layout.designs:
             neutral |= {k: design.origin if k[1] == "Intercept" else 0.0 for k in design.keys}
-        neutral |= {s.key: s.unit if s.support == "positive" else 0.0 for s in layout.scalars}
+        neutral |= {
+            s.key: s.unit if s.support == "positive" else TRANSFORMS[s.support][1](0.0)
+            for s in layout.scalars
+        }
         return (layout.to_theta({**neutral, **start}) for start in self.starts(self))
 
     @cached_property

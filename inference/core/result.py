@@ -11,7 +11,7 @@ from scipy import special
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import OptionError
-from selectivity.inference.core.parameters import TRANSFORMS, Params, support_of
+from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.problem import Problem
 
 _METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit"}
@@ -118,7 +118,9 @@ class Result:
 
     def _on_line(self) -> tuple[Array, Array, list[str]]:
         """The estimates and errors with bounded parameters mapped to the line, and the maps."""
-        supports = [support_of(key) if self.on_likelihood else "real" for key in self.params]
+        supports = [
+            self.problem.support(key) if self.on_likelihood else "real" for key in self.params
+        ]
         with np.errstate(all="ignore"):
             pairs = [
                 (TRANSFORMS[support][0](value), TRANSFORMS[support][2](value) * error)
@@ -129,7 +131,9 @@ class Result:
 
     def _statistics(self) -> Array:
         centres, spreads, _ = self._on_line()
-        signed = np.array([support_of(key) in ("real", "correlation") for key in self.params])
+        signed = np.array(
+            [self.problem.support(key) in ("real", "correlation") for key in self.params]
+        )
         testable = signed & (spreads > 0) & (self.draws is None)
         return np.divide(centres, spreads, out=np.full(len(centres), np.nan), where=testable)
 

@@ -22,13 +22,19 @@ from selectivity.inference.kernel.op import Native
 type Value = float | str
 """A constant, or the name of a variable in the printed code."""
 
-CONSTRAIN = {"real": lambda u: u, "positive": pt.exp, "correlation": pt.tanh}
+CONSTRAIN = {
+    "real": lambda u: u,
+    "positive": pt.exp,
+    "above_one": lambda u: 1 + pt.exp(u),
+    "correlation": pt.tanh,
+}
 _FUNCTIONS = ["Exp", "Expm1", "Log", "Log1p", "Sqrt", "Tanh", "Sinh", "Cosh", "Erf", "Erfc"]
 _COMPARISONS = {"LT": "<", "GT": ">", "LE": "<=", "GE": ">=", "EQ": "==", "NEQ": "!="}
 _TEMPLATES = {
     **{name: f"math.{name.lower()}({{}})" for name in _FUNCTIONS},
     **{name: f"1.0 if {{}} {sign} {{}} else 0.0" for name, sign in _COMPARISONS.items()},
     "Abs": "abs({})",
+    "ArcSinh": "math.asinh({})",
     "Sign": "math.copysign(1.0, {})",
     "Maximum": "max({}, {})",
     "Minimum": "min({}, {})",

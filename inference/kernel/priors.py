@@ -15,10 +15,10 @@ from selectivity.inference.core.parameters import (
     TRANSFORMS,
     Layout,
     Scalar,
+    Support,
     equation_named,
     label,
     resolve,
-    support_of,
 )
 from selectivity.inference.core.prior import FAMILIES, FLAT, RANGES, Prior, canonical, from_pymc
 from selectivity.inference.kernel.objective import Evaluation
@@ -49,6 +49,16 @@ def _scalar_default(scalar: Scalar) -> Prior:
     if scalar.support == "positive":
         return Prior("Exponential", lam=1 / scalar.unit)
     return Prior("Normal", sigma=2.5 * scalar.unit)
+
+
+def _prior_range(support: Support) -> Support:
+    """A parameter above one is handled as its excess over one."""
+    return "positive" if support == "above_one" else support
+
+
+def on_excess(prior: Prior) -> bool:
+    """Whether, on a parameter above one, this is a prior for its excess over one."""
+    return "real" not in FAMILIES[prior.family][1]
 
 
 def overrides(priors: Any, layout: Layout) -> dict[Key, Any]:
@@ -87,8 +97,12 @@ class Priors:
             prior = by_key[key] = (
                 given if isinstance(given, Prior) else from_pymc(given, label(key))
             )
-            if support_of(key) not in FAMILIES[prior.family][1]:
-                fitting = [name for name, (_, on) in FAMILIES.items() if support_of(key) in on]
+            if _prior_range(layout.support(key)) not in FAMILIES[prior.family][1]:
+                fitting = [
+                    name
+                    for name, (_, on) in FAMILIES.items()
+                    if _prior_range(layout.support(key)) in on
+                ]
                 raise OptionError(
                     f"A {prior.family} prior doesn't fit the range of {label(key)}. "
                     f"Choose from {quoted(fitting)}."
@@ -106,8 +120,13 @@ class Priors:
 
     @cached_property
     def table(self) -> Array:
-        """A row a parameter: its support's number, then its prior's canonical form."""
-        rows = [(RANGES.index(support_of(key)), *canonical(p)) for key, p in self.by_key.items()]
+        """A row a parameter: its range's number, then its prior's canonical form."""
+        rows = []
+        for key, prior in self.by_key.items():
+            support, (form, a, b, c) = self.layout.support(key), canonical(prior)
+            if support == "above_one" and not on_excess(prior):
+                a -= 1
+            rows.append((RANGES.index(_prior_range(support)), form, a, b, c))
         return np.array(rows, dtype=np.float64)
 
     def __call__(self, theta: Array, jacobian: bool) -> Evaluation:
@@ -123,8 +142,8 @@ class Priors:
 
         columns = []
         for key, (_, form, a, b, c) in zip(self.by_key, self.table, strict=True):
-            to_line, _, _, bounds = TRANSFORMS[support_of(key)]
-            if form == FLAT and support_of(key) != "correlation":
+            to_line, _, _, bounds = TRANSFORMS[_prior_range(self.layout.support(key))]
+            if form == FLAT and self.layout.support(key) != "correlation":
                 raise OptionError(f"A flat prior on {label(key)} has no draws. Give a proper one.")
             law = (
                 lambda a=a, b=b: stats.norm(a, b),
@@ -143,7 +162,12 @@ class Priors:
         texts = [
             repr(prior)
             + (" at the regressors' means" if key in self.centred else "")
-            + (" on (-1, 1)" if support_of(key) == "correlation" else "")
+            + (" on (-1, 1)" if self.layout.support(key) == "correlation" else "")
+            + (
+                " on its excess over 1"
+                if self.layout.support(key) == "above_one" and on_excess(prior)
+                else ""
+            )
             for key, prior in self.by_key.items()
         ]
         index = pd.MultiIndex.from_tuples(list(self.by_key), names=["equation", "term"])

@@ -57,7 +57,10 @@ def _held(fixed: Mapping[Any, float] | None, layout: Layout) -> dict[Key, float]
     keys = [resolve(name, layout.keys, role) for name in fixed]
     if len(set(keys)) == len(layout.keys):
         raise OptionError("fixed= holds every parameter. Leave at least one free.")
-    return {k: check_range(k, v, "fixed=") for k, v in zip(keys, fixed.values(), strict=True)}
+    return {
+        k: check_range(k, layout.support(k), v, "fixed=")
+        for k, v in zip(keys, fixed.values(), strict=True)
+    }
 
 
 def estimate_at(
@@ -65,7 +68,8 @@ def estimate_at(
 ) -> Estimate:
     """The estimate at the first of `optima`."""
     best, sample = optima[0], problem.sample
-    inverse = surface.covariance(-best.hessian)
+    sunk, inner = surface.at_floor(best), surface.resting(best)
+    inverse = inner.covariance(-best.hessian)
 
     def log_likelihood(optimum: Optimum) -> float:
         penalty = surface.log_prior(optimum.theta).value if surface.log_prior else 0.0
@@ -73,7 +77,7 @@ def estimate_at(
 
     def outer_product() -> Array:
         scores = surface.objective.scores(best.theta)
-        return surface.covariance(cross(scores, sample.weights, scores))
+        return inner.covariance(cross(scores, sample.weights, scores))
 
     def modes() -> pd.DataFrame:
         rows = []
@@ -99,7 +103,9 @@ def estimate_at(
         llf=log_likelihood(best),
         converged=best.converged,
         on_likelihood=True,
-        doubts=_doubts(optima, surface.layout, "posterior" if prior else "log likelihood"),
+        doubts=_doubts(optima, surface.layout, "posterior" if prior else "log likelihood")
+        + [each.at_floor for each in sunk],
+        undefined=[key for each in sunk for key in _moved_with(problem, best, each.key)],
         notes=[
             f"{label(k)} is held at {v:g}{within.get(k, '')}." for k, v in surface.fixed.items()
         ],
@@ -107,6 +113,13 @@ def estimate_at(
         modes=modes,
         priors=prior.described() if prior else None,
     )
+
+
+def _moved_with(problem: Problem, optimum: Optimum, key: Key) -> list[Key]:
+    """The reported parameters that depend on a free one."""
+    moved = np.where([each == key for each in problem.layout.keys], 0.0, optimum.theta)
+    before, after = problem.reported(optimum.theta), problem.reported(moved)
+    return [each for each in before if not np.isclose(before[each], after[each])]
 
 
 def _doubts(optima: Sequence[Optimum], layout: Layout, what: str) -> list[str]:

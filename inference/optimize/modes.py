@@ -9,7 +9,13 @@ from scipy.linalg import null_space
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import quoted
-from selectivity.inference.core.parameters import TRANSFORMS, Layout, Scalar, label, support_of
+from selectivity.inference.core.parameters import (
+    BOTTOM,
+    TRANSFORMS,
+    Layout,
+    Scalar,
+    label,
+)
 from selectivity.inference.kernel.objective import Evaluation, Objective
 from selectivity.inference.optimize.newton import EDGE, Optimum, maximise
 
@@ -54,7 +60,9 @@ class Surface:
         """The nearest point at which the fixed parameters have their values."""
         if not self.fixed:
             return theta
-        targets = [TRANSFORMS[support_of(key)][0](value) for key, value in self.fixed.items()]
+        targets = [
+            TRANSFORMS[self.layout.support(key)][0](value) for key, value in self.fixed.items()
+        ]
         gaps = targets - self._constraints @ (theta / self.layout.scales)
         sizes = np.linalg.norm(self._constraints, axis=1)
         move = np.linalg.lstsq(self._constraints / sizes[:, None], gaps / sizes, rcond=None)[0]
@@ -69,7 +77,23 @@ class Surface:
         start = self._pinned(start)
         noise = self.objective.noise
         iterations = min(iterations, 60) if noise else iterations
-        return maximise(self, start, self.directions, self.bounded, rough, iterations, noise)
+        end = maximise(self, start, self.directions, self.bounded, rough, iterations, noise)
+        if self.at_floor(end):
+            return self.resting(end).climb(end.theta, rough, iterations)
+        return end
+
+    def at_floor(self, optimum: Optimum) -> list[Scalar]:
+        """The free scalars that have sunk to an end of their range that is a model too."""
+        return [
+            each
+            for k, each in self.layout.scalar_positions()
+            if each.at_floor and each.key not in self.fixed and optimum.theta[k] < -2 * EDGE
+        ]
+
+    def resting(self, optimum: Optimum) -> "Surface":
+        """With those held there."""
+        ends = {each.key: TRANSFORMS[each.support][1](BOTTOM) for each in self.at_floor(optimum)}
+        return replace(self, fixed={**self.fixed, **ends})
 
     def holding(self, key: Key, value: float) -> "Surface":
         return replace(self, fixed={**self.fixed, key: value})
@@ -91,17 +115,22 @@ def _has_edge(scalar: Scalar) -> bool:
     return is_loading or scalar.support == "correlation"
 
 
+def _is_dependence(scalar: Scalar) -> bool:
+    return scalar.support == "correlation" or bool(scalar.grid)
+
+
 def _is_new(theta: Array, known: Sequence[Optimum], layout: Layout, within: float) -> bool:
     return all(np.abs((theta - each.theta) / layout.scales).max() > within for each in known)
 
 
-def _peaks_along(surface: Surface, top: Optimum, position: int, key: Key) -> Iterator[Array]:
-    """Points near each peak, other than `top`, of the profile along one correlation."""
-    here = top.theta[position]
+def _peaks_along(surface: Surface, top: Optimum, position: int, scalar: Scalar) -> Iterator[Array]:
+    """Points near each peak, other than `top`, of the profile along one scalar."""
+    here, (to_line, from_line, *_) = top.theta[position], TRANSFORMS[scalar.support]
+    grid = to_line(np.array(scalar.grid)) if scalar.grid else _GRID
     for side in (1.0, -1.0):
         last, rising = top, False
-        for value in side * _GRID[side * here + 0.05 < _GRID]:
-            held = surface.holding(key, float(np.tanh(value)))
+        for value in side * np.sort(side * grid[side * here + 0.05 < side * grid]):
+            held = surface.holding(scalar.key, float(from_line(value)))
             point = held.climb(_predicted(held, last, position, value), rough=1e-3, iterations=20)
             if not np.isfinite(point.value):
                 break
@@ -159,16 +188,16 @@ def find_maxima(surface: Surface, starts: Iterator[Array], search: bool) -> list
     for start in starts:
         explore(start)
     lines = [
-        (position, scalar.key)
+        (position, scalar)
         for position, scalar in layout.scalar_positions()
-        if scalar.support == "correlation" and scalar.search and scalar.key not in surface.fixed
+        if _is_dependence(scalar) and scalar.search and scalar.key not in surface.fixed
     ]
     traced: list[Optimum] = []
     # One profile shows every peak along one correlation. With several, start again from a new top.
     while len(traced) < (3 if len(lines) > 1 else 1) and (top := _ranked(seen)[0]) not in traced:
         traced.append(top)
-        for position, key in lines if np.isfinite(top.value) else ():
-            for start in list(_peaks_along(cheap, top, position, key)):
+        for position, scalar in lines if np.isfinite(top.value) else ():
+            for start in list(_peaks_along(cheap, top, position, scalar)):
                 explore(start)
     if surface.log_prior is not None:
         # A prior turns any ridge that runs to a boundary into a maximum, however low it lies.
@@ -186,9 +215,9 @@ def _ranked(optima: Sequence[Optimum]) -> list[Optimum]:
 def describe(optimum: Optimum, layout: Layout) -> str:
     """The correlations at a maximum."""
     return ", ".join(
-        f"{scalar.term} = {np.tanh(optimum.theta[position]):.3f}"
+        f"{scalar.term} = {TRANSFORMS[scalar.support][1](optimum.theta[position]):.3f}"
         for position, scalar in layout.scalar_positions()
-        if scalar.support == "correlation"
+        if _is_dependence(scalar)
     )
 
 

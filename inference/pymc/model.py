@@ -12,11 +12,11 @@ from pymc.distributions.shape_utils import change_dist_size
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
 from selectivity.data.errors import OptionError, choose
-from selectivity.inference.core.parameters import TRANSFORMS, label, support_of
+from selectivity.inference.core.parameters import TRANSFORMS, Support, label
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.prior import Prior, from_pymc
 from selectivity.inference.core.problem import Problem, check_weights
-from selectivity.inference.kernel.priors import Priors, overrides
+from selectivity.inference.kernel.priors import Priors, on_excess, overrides
 from selectivity.inference.pymc.datatree import by_equation
 
 
@@ -33,9 +33,9 @@ def _plain(prior: Any) -> Any:
     return prior
 
 
-def _variable(name: str, key: Key, prior: Any) -> Any:
+def _variable(name: str, support: Support, prior: Any) -> Any:
     """One free parameter."""
-    name, support = _safe(name), support_of(key)
+    name = _safe(name)
     low, high = TRANSFORMS[support][3]
     if not isinstance(prior, Prior):
         if not isinstance(prior, pt.TensorVariable) or prior.ndim:
@@ -44,6 +44,8 @@ def _variable(name: str, key: Key, prior: Any) -> Any:
             return prior
         # Each parameter needs a copy: registering names the variable, which would tie them.
         return pm.modelcontext(None).register_rv(change_dist_size(prior, ()), name)
+    if support == "above_one" and (prior.family == "Flat" or on_excess(prior)):
+        return 1 + _variable(f"{name}_excess", "positive", prior)
     if prior.family == "Flat":
         flat = {"real": pm.Flat, "positive": pm.HalfFlat}
         return flat[support](name) if support in flat else pm.Uniform(name, -1, 1)
@@ -62,7 +64,7 @@ def _coefficients(design: Design, priors: Mapping[Key, Any], centred: bool) -> A
     normal = [key for key in slopes if getattr(priors[key], "family", None) == "Normal"]
     others = [key for key in slopes if key not in normal]
     parts = (
-        [pt.stack([_variable(label(key), key, priors[key]) for key in others])] if others else []
+        [pt.stack([_variable(label(key), "real", priors[key]) for key in others])] if others else []
     )
     if normal:
         name = _safe(f"{design.name}_slopes")
@@ -75,7 +77,7 @@ def _coefficients(design: Design, priors: Mapping[Key, Any], centred: bool) -> A
     if not design.has_intercept:
         return vector
     key = design.keys[0]
-    level = _variable(f"{design.name}_at_means" if centred else label(key), key, priors[key])
+    level = _variable(f"{design.name}_at_means" if centred else label(key), "real", priors[key])
     intercept = level - (vector * design.triangle[0, 1:]).sum() if centred else level
     return pt.concatenate([intercept[None], vector])
 
@@ -95,7 +97,7 @@ def build(problem: Problem, priors: Any, offsets: Mapping[str, Any], into: Any) 
             d.name: _coefficients(d, by_key, d.keys[0] not in chosen) for d in layout.designs
         }
         free = {key: vectors[d.name][k] for d in layout.designs for k, key in enumerate(d.keys)}
-        free |= {s.key: _variable(label(s.key), s.key, by_key[s.key]) for s in layout.scalars}
+        free |= {s.key: _variable(label(s.key), s.support, by_key[s.key]) for s in layout.scalars}
         variables, coords = by_equation(problem.report(free))
         result.add_coords({"row": np.flatnonzero(sample.kept), **coords})
         for name, value in variables.items():

@@ -63,7 +63,7 @@ def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
     else:
         raise OptionError("params= must be a fit, its params, or a dictionary of values by name.")
     given = {
-        key: check_range(key, value, role, key[1].startswith("share"))
+        key: check_range(key, problem.support(key), value, role, key[1].startswith("share"))
         for key, value in given.items()
     }
     with suppress(KeyError), np.errstate(all="ignore"):

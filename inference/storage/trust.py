@@ -30,7 +30,7 @@ _SYMBOLS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
 # With these, two parsers could disagree on where a string or a quoted name ends.
 _DELIMITERS = re.compile(r"""["'`\\{}]""")
 # Arguments that hold a choice, a column's name, or parameters' names. None is a formula.
-CHOICES = ("weight_type", "family", "kind", "effects")
+CHOICES = ("weight_type", "family", "kind", "effects", "errors", "copula")
 COLUMNS = ("weights", "entity", "time", "cluster")
 BY_PARAMETER = ("priors", "fixed")
 

@@ -32,6 +32,7 @@ from selectivity.models.parts.latent.control import SIDES, ControlErrors
 from selectivity.models.parts.latent.errors import PAIR
 from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import binary_outcome_doubts
+from selectivity.models.parts.shapes.choice import Shapes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,8 @@ class EndogenousHeckman(LatentModel[Spec]):
         endogenous: A first stage, or a list of them: `"educ ~ exogenous regressors + instruments"`.
             Its variables must be seen on every row, selected or not.
         data: A pandas or polars DataFrame.
+        errors: The shape of the outcome's error: "normal", "sinh_arcsinh", "johnson_su" or
+            "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
     """
@@ -70,6 +73,7 @@ class EndogenousHeckman(LatentModel[Spec]):
         endogenous: str | Sequence[str],
         data: Any,
         *,
+        errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
     ) -> None:
@@ -78,6 +82,7 @@ class EndogenousHeckman(LatentModel[Spec]):
             outcome=outcome,
             selection=selection,
             endogenous=list(endogenous) if isinstance(endogenous, list | tuple) else endogenous,
+            errors=errors,
             weights=weights,
             weight_type=weight_type,
         )
@@ -155,4 +160,4 @@ class EndogenousHeckman(LatentModel[Spec]):
         weak = weak_instruments(first_stage_tests(self._first, result))
         if is_2sls(result):
             return weak
-        return weak + omission_doubts(self._first, result)
+        return [*weak, *omission_doubts(self._first, result), *super()._review(fit)]

@@ -24,6 +24,7 @@ from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import PAIR, Errors
 from selectivity.models.parts.latent.student import StudentErrors
 from selectivity.models.parts.panel import PanelModel, PanelSpecification
+from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.parts.variance_index import variance_equation
 
 
@@ -44,6 +45,10 @@ class Heckman(PanelModel[Spec]):
         data: A pandas or polars DataFrame.
         family: "normal", "probit" for a binary y, or "student_t" for errors with heavy tails.
         outcome_variance: The terms of the log variance of u, such as "~ age + city".
+        errors: The shape of u: "normal", "sinh_arcsinh", "johnson_su" or
+            "spline". A dictionary gives one by equation.
+        copula: "gaussian", "frank", or "clayton", "gumbel" or "joe" with any of "90", "180" and
+            "270" appended.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
         entity: In a panel, the column that identifies a person.
@@ -63,6 +68,8 @@ class Heckman(PanelModel[Spec]):
         *,
         family: str = "normal",
         outcome_variance: str | None = None,
+        errors: Shapes = "normal",
+        copula: str = "gaussian",
         weights: str | None = None,
         weight_type: str | None = None,
         entity: str | None = None,
@@ -76,6 +83,8 @@ class Heckman(PanelModel[Spec]):
             selection=selection,
             family=family,
             outcome_variance=outcome_variance,
+            errors=errors,
+            copula=copula,
             weights=weights,
             weight_type=weight_type,
             entity=entity,
@@ -105,6 +114,11 @@ class Heckman(PanelModel[Spec]):
             outcome = Binary("outcome", "y")
         joint = StudentErrors if family == "student_t" else self._joint
         return joint((SELECTION, outcome), {PAIR: "rho"}, {PAIR: "lambda"} if outcome.sigma else {})
+
+    def _needs_normal_errors(self) -> str:
+        if self._spec.family == "normal":
+            return ""
+        return f"family={self._spec.family!r}, which has a joint law of its own. Leave one out."
 
     def _define_equations(self) -> Sequence[Equation]:
         spec, seen = self._spec, ("selection", 1)

@@ -27,6 +27,7 @@ from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import Predictions
+from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.parts.variance_index import variance_equation
 
 _VARIANCES = ("outcome_variance", "endogenous_variance")
@@ -56,11 +57,14 @@ class KleinVella(LatentModel[Spec]):
         outcome_variance: The terms of log S_u^2, such as "~ age + south".
         endogenous_variance: The terms of log S_v^2. One of the two may be "~ 1".
         data: A pandas or polars DataFrame.
+        errors: The shape of the outcome's error: "normal", "sinh_arcsinh", "johnson_su" or
+            "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
     """
 
     _specification = Spec
+    _normal_only = ()
     _log_density = staticmethod(log_density)
 
     def __init__(
@@ -71,6 +75,7 @@ class KleinVella(LatentModel[Spec]):
         endogenous_variance: str,
         data: Any,
         *,
+        errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
     ) -> None:
@@ -80,6 +85,7 @@ class KleinVella(LatentModel[Spec]):
             endogenous=endogenous,
             outcome_variance=outcome_variance,
             endogenous_variance=endogenous_variance,
+            errors=errors,
             weights=weights,
             weight_type=weight_type,
         )

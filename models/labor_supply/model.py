@@ -38,6 +38,7 @@ from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import Predictions
+from selectivity.models.parts.shapes.choice import Shapes
 
 _HOURS, _WAGE = ("selection", "hours"), ("selection", "wage")
 
@@ -62,12 +63,14 @@ class LaborSupply(LatentModel[Spec]):
         kind: The likelihood of "map" and "nuts". Under "generalized" working has an equation of
             its own. Under "tobit" a woman works if her desired hours are positive, and
             "conditional" is that model truncated to workers.
+        errors: The shape of e: "normal", "sinh_arcsinh", "johnson_su" or
+            "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
     """
 
     _specification = Spec
-    _leading = ("hours", "wage")
+    _leading, _outcomes = ("hours", "wage"), ("hours",)
 
     def __init__(
         self,
@@ -77,6 +80,7 @@ class LaborSupply(LatentModel[Spec]):
         *,
         selection: str | None = None,
         kind: str = "generalized",
+        errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
     ) -> None:
@@ -88,7 +92,9 @@ class LaborSupply(LatentModel[Spec]):
                 "kind='generalized'."
             )
         formulas_ = {"hours": hours, "wage": wage, "selection": selection}
-        super().__init__(data, **formulas_, kind=kind, weights=weights, weight_type=weight_type)
+        super().__init__(
+            data, **formulas_, kind=kind, errors=errors, weights=weights, weight_type=weight_type
+        )
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
         """As `Model.fit`. "twostep" also takes link="normal", "logistic" or "lognormal"."""
@@ -135,6 +141,14 @@ class LaborSupply(LatentModel[Spec]):
             return Errors(margins, rhos)
         rhos = {_WAGE: "rho_wage", _HOURS: "rho", **rhos}
         return Errors((SELECTION, *margins), rhos, {_HOURS: "lambda", _WAGE: "lambda_wage"})
+
+    def _needs_normal_errors(self) -> str:
+        if self._spec.kind == "generalized":
+            return ""
+        return (
+            f"kind={self._spec.kind!r}, whose chance of working is that of a sum of two normal "
+            "errors. Use kind='generalized'."
+        )
 
     def _sample_of(self, frame: pd.DataFrame) -> Sample:
         selection, _, hours = self._equations = self._system(with_selection=True)
@@ -227,7 +241,7 @@ class LaborSupply(LatentModel[Spec]):
         if self._spec.kind == "generalized":
             params |= SELECTION.alone(self._designs, self._sample.weights)
         errors = [each.response - each.basis @ each.internal(params) for each in (hours, wage)]
-        covariance = np.cov(errors, aweights=weights, ddof=0)
+        covariance = np.cov(errors, aerrors=errors, weights=weights, ddof=0)
         sigma, sigma_wage = np.sqrt(np.diag(covariance))
         params["error", "sigma"], params["error", "sigma_wage"] = sigma, sigma_wage
         params["error", "rho_wage_hours"] = covariance[0, 1] / (sigma * sigma_wage)
@@ -274,7 +288,7 @@ class LaborSupply(LatentModel[Spec]):
     def _review(self, fit: Fit) -> Sequence[str]:
         if fit.method == "ols":
             return ()
-        doubts = []
+        doubts = list(super()._review(fit))
         corrects = fit.method == "twostep" or (
             fit.method != "2sls" and self._spec.kind == "generalized"
         )

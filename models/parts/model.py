@@ -11,20 +11,26 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
+from selectivity.data.errors import OptionError, choose, quoted
 from selectivity.data.sample import Sample
+from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.core.likelihood import Likelihood
-from selectivity.inference.core.parameters import Params
+from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.problem import Sides
+from selectivity.inference.core.problem import Estimator, Problem, Sides
+from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
 from selectivity.models.parts.kinds.continuous import Continuous
+from selectivity.models.parts.latent.copula import COPULAS, CopulaErrors
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.normality import SHAPE, normality_doubts
 from selectivity.models.parts.selection import (
     Predictions,
     binary_outcome_doubts,
     exclusion_doubts,
     selection_predictions,
 )
+from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.parts.variance_index import spread_statistics, with_variance_origins
 
 
@@ -34,6 +40,15 @@ class Specification:
 
     weights: str | None = None
     weight_type: str | None = None
+    errors: Shapes = "normal"
+    copula: str = "gaussian"
+
+
+_LAW = ("errors", "copula")
+_NOT_RANDOM = (
+    "random effects: a normal person effect plus such an error has no one scale to report the "
+    "estimates on. Pass effects='pooled', whose standard errors are clustered by person."
+)
 
 
 class LatentModel[S: Specification](Model):
@@ -44,17 +59,97 @@ class LatentModel[S: Specification](Model):
     _leading: ClassVar[tuple[str, ...]] = ("outcome",)
     """The equations that come first among the parameters."""
 
+    _outcomes: ClassVar[tuple[str, ...]] = ("outcome",)
+    _normal_only: ClassVar[tuple[str, ...]] = ("twostep", "liml", "heckman")
+    """The classical methods that would ignore `errors=` and `copula=`."""
+
+    def __init__(self, data: Any, **arguments: Any) -> None:
+        # Left out at their defaults, since a subclass's constructor needn't take them.
+        for name in _LAW:
+            given = arguments.get(name)
+            if isinstance(given, str) and given == getattr(Specification, name):
+                del arguments[name]
+            elif isinstance(given, Mapping):
+                arguments[name] = dict(given)
+        super().__init__(data, **arguments)
+
+    def fit(self, method: str = "map", **options: Any) -> Fit:
+        if method not in self.methods and method in self._classical():
+            given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
+            raise OptionError(
+                f"The method {method!r} assumes jointly normal errors, so it would ignore {given}. "
+                f"Fit it on the model without that, or choose from {quoted(self.methods)}."
+            )
+        return super().fit(method, **options)
+
+    fit.__doc__ = Model.fit.__doc__
+
     @cached_property
     def _spec(self) -> S:
         names = {each.name for each in fields(self._specification)}
         return self._specification(**{k: v for k, v in self._arguments.items() if k in names})
 
     @abstractmethod
-    def _define_errors(self) -> Errors: ...
+    def _define_errors(self) -> Errors:
+        """The errors, before `errors=` and `copula=` change them."""
 
     @cached_property
     def _errors(self) -> Errors:
-        return self._define_errors()
+        plain, spec = self._define_errors(), self._spec
+        errors = plain.shaped(spec.errors, self._outcomes)
+        if choose("copula", spec.copula, ["gaussian", *COPULAS]) != "gaussian":
+            errors = CopulaErrors.of(errors, spec.copula)
+        reason = self._needs_normal_errors() or (_NOT_RANDOM if self._random else "")
+        if errors != plain and reason:
+            option = "copula=" if spec.copula != "gaussian" else "errors="
+            raise OptionError(f"{option} can't be combined with {reason}")
+        return errors
+
+    def _needs_normal_errors(self) -> str:
+        """What, beside random effects, rules out `errors=` and `copula=`, with the mend."""
+        return ""
+
+    @property
+    def _is_plain(self) -> bool:
+        return self._errors == self._define_errors()
+
+    def _with_law(self, **law: Any) -> Problem:
+        """The problem on the same sample, under another `errors=` and `copula=`."""
+        arguments = {name: value for name, value in self._arguments.items() if name not in _LAW}
+        return problem_of(self._twin(_arguments=arguments | law))
+
+    def _supports(self) -> Mapping[Key, Support]:
+        return self._errors.supports()
+
+    def _review(self, fit: Fit) -> Sequence[str]:
+        if fit.method not in ("map", "nuts") or not self._may_rest_on_normality(fit):
+            return []
+        law = {"copula": self._spec.copula} if "copula" in self._arguments else {}
+        law |= {"effects": "pooled"} if self._random else {}
+        given = {} if isinstance(self._spec.errors, str) else self._spec.errors
+        shaped = self._with_law(**law, errors={**given, **dict.fromkeys(self._outcomes, SHAPE)})
+        problem = self._problem
+        return normality_doubts(result_of(fit), problem.pooled or problem, shaped, self._outcomes)
+
+    def _may_rest_on_normality(self, fit: Fit) -> bool:
+        margins = [self._errors[name] for name in self._outcomes]
+        return (
+            fit.converged
+            and "fixed" not in result_of(fit).options
+            and all(isinstance(each, Continuous) and each.shape is None for each in margins)
+            and not self._needs_normal_errors()
+        )
+
+    def _estimators(self) -> dict[str, Estimator]:
+        estimators = super()._estimators().items()
+        return {k: v for k, v in estimators if self._is_plain or k not in self._normal_only}
+
+    def _starts_on(self, problem: Problem) -> Iterable[Params]:
+        """Other laws start from the normal model's starts."""
+        if self._is_plain:
+            return super()._starts_on(problem)
+        normal = self._with_law().reweighted(problem.sample.weights)
+        return (self._errors.start(normal.reported(each)) for each in normal.internal_starts())
 
     def _build_sample(self, frame: pd.DataFrame) -> Sample:
         scaled = {each.variance: each.equation for each in self._errors.margins if each.variance}
@@ -65,8 +160,10 @@ class LatentModel[S: Specification](Model):
 
     def _check(self) -> Sequence[str]:
         designs, errors = self._designs, self._errors
-        doubts = [each for a, b in errors.rhos for each in exclusion_doubts(designs[b], designs[a])]
-        for name in self._leading:
+        doubts = [
+            each for a, b in errors.pairs for each in exclusion_doubts(designs[b], designs[a])
+        ]
+        for name in self._outcomes:
             if isinstance(errors[name], Continuous):
                 doubts += binary_outcome_doubts(designs[name])
         return doubts
@@ -86,6 +183,8 @@ class LatentModel[S: Specification](Model):
             # A boolean lets the compiled code run only the branch that applies to a row.
             values = designs[each.equation].response
             observed[each.left] = values == 1 if each.equation in rulers else values
+        for name, value in errors.constants().items():
+            observed[name] = np.full(len(self._sample), value)
         return Likelihood(
             log_density,
             indices=by_role,

@@ -22,6 +22,7 @@ from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import Predictions, selection_predictions
+from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.switching.classical import REGIMES, regime_ols, regime_twostep
 from selectivity.models.switching.likelihood import log_density
 
@@ -39,13 +40,17 @@ class Switching(LatentModel[Spec]):
         outcome: The formula of y in both regimes, or a pair: regime 0's, then regime 1's.
         selection: The formula of the regime, which may be 0/1, boolean or yes/no.
         data: A pandas or polars DataFrame.
+        errors: The shape of both regimes' errors: "normal", "sinh_arcsinh", "johnson_su" or
+            "spline". A dictionary gives one by equation.
+        copula: "gaussian", "frank", or "clayton", "gumbel" or "joe" with any of "90", "180" and
+            "270" appended.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
     """
 
     _specification = Spec
     _log_density = staticmethod(log_density)
-    _leading = ("outcome0", "outcome1")
+    _leading = _outcomes = ("outcome0", "outcome1")
 
     def __init__(
         self,
@@ -53,6 +58,8 @@ class Switching(LatentModel[Spec]):
         selection: str,
         data: Any,
         *,
+        errors: Shapes = "normal",
+        copula: str = "gaussian",
         weights: str | None = None,
         weight_type: str | None = None,
     ) -> None:
@@ -60,6 +67,8 @@ class Switching(LatentModel[Spec]):
             data,
             outcome=list(outcome) if isinstance(outcome, list | tuple) else outcome,
             selection=selection,
+            errors=errors,
+            copula=copula,
             weights=weights,
             weight_type=weight_type,
         )
@@ -151,4 +160,4 @@ class Switching(LatentModel[Spec]):
         result, errors = result_of(fit), self._errors
         if fit.method == "twostep":
             return {"selection": zero_test(result, NO_SELECTION, [*errors.lambdas.values()])}
-        return independence_tests(result, errors, [*errors.rhos]) if fit.method == "map" else {}
+        return independence_tests(result, errors, errors.pairs) if fit.method == "map" else {}

@@ -27,6 +27,7 @@ from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.panel import PanelModel, PanelSpecification
 from selectivity.models.parts.selection import Predictions
+from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.treatment import hypotheses, responses
 from selectivity.models.treatment.likelihood import log_density
 from selectivity.models.treatment.twostep import selection_only, twostep
@@ -54,6 +55,8 @@ class EndogenousTreatment(PanelModel[Spec]):
         time: The column of periods, whose effects enter every equation.
         effects: "random" (the default in a panel) or "pooled".
         mundlak: Whether the exogenous regressors' person means enter every equation.
+        errors: The shape of u: "normal", "sinh_arcsinh", "johnson_su" or
+            "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
     """
@@ -72,6 +75,7 @@ class EndogenousTreatment(PanelModel[Spec]):
         time: str | None = None,
         effects: str | None = None,
         mundlak: bool = True,
+        errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
     ) -> None:
@@ -82,7 +86,9 @@ class EndogenousTreatment(PanelModel[Spec]):
             )
         formulas = {"outcome": outcome, "treatment": treatment, "selection": selection}
         panel = {"entity": entity, "time": time, "effects": effects, "mundlak": mundlak}
-        super().__init__(data, **formulas, **panel, weights=weights, weight_type=weight_type)
+        super().__init__(
+            data, **formulas, **panel, errors=errors, weights=weights, weight_type=weight_type
+        )
 
     @property
     def _selects(self) -> bool:
@@ -180,7 +186,7 @@ class EndogenousTreatment(PanelModel[Spec]):
     def _review(self, fit: Fit) -> Sequence[str]:
         test = self._first_stage(fit)
         if test is None or test.reason:
-            return ()
+            return super()._review(fit)
         if test.distribution == "chi2":
             test = replace(test, statistic=test.statistic / test.df)
-        return weak_instrument_doubts(self._equations[0].response, test)
+        return [*weak_instrument_doubts(self._equations[0].response, test), *super()._review(fit)]

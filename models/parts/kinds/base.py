@@ -45,6 +45,10 @@ class Margin(ABC):
         """Its parameters other than `sigma`."""
         return {}
 
+    def neutral(self) -> dict[str, float]:
+        """Starting values for those."""
+        return {}
+
     def anonymous(self) -> Self:
         """Under its role's name, so that one compiled likelihood serves any column."""
         if self.role is None:

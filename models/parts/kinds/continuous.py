@@ -1,8 +1,8 @@
 """A left side that shows its error exactly: index + error."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,47 +15,64 @@ from selectivity.models.parts.kinds.base import Margin
 from selectivity.models.parts.latent.density import Latent
 from selectivity.models.parts.latent.gaussian import Lookup
 from selectivity.models.parts.shapes.base import Shape, Values
+from selectivity.models.parts.special.functions import functions_for
 from selectivity.models.parts.variance_index import standard_deviation, variance_start
 
 
 @dataclass(frozen=True)
 class Continuous(Margin):
-    """The error is `shape`'s, times `sigma` or the sd that its variance equation gives."""
+    """The error has the sd `sigma`, or the one that its variance equation gives.
 
-    shape: Shape = field(default_factory=Shape)
+    Attributes:
+        shape: None for the normal.
+        suffix: Follows the names of the shape's parameters.
+    """
 
-    def _values(self, value: Lookup) -> Values:
-        return {stem: value(stem) for stem in self.shape.terms}
+    shape: Shape | None = None
+    suffix: str = ""
+
+    def values(self, value: Lookup) -> Values:
+        """The shape's parameters."""
+        return {stem: value(stem + self.suffix) for stem in self.shape.terms} if self.shape else {}
 
     def scalars(self) -> dict[str, Scalar]:
-        return dict(self.shape.terms)
+        terms = self.shape.terms if self.shape else {}
+        return {n + self.suffix: replace(each, term=n + self.suffix) for n, each in terms.items()}
+
+    def neutral(self) -> dict[str, float]:
+        return {n + self.suffix: v for n, v in self.shape.start.items()} if self.shape else {}
+
+    def anonymous(self) -> Self:
+        return replace(super().anonymous(), suffix=f"_{self.role}") if self.role else self
+
+    def normalised(self, error: Any, sd: Any, value: Lookup) -> tuple[Any, Any]:
+        """The normal error with the same sd and rank as this one, and the log Jacobian."""
+        if self.shape is None:
+            return error, 0.0
+        score, log_slope = self.shape.score(error / sd, self.values(value))
+        return sd * score, log_slope
 
     def observe(self, latent: Latent, left: Any, index: Any) -> tuple[Any, Latent]:
-        import pytensor.tensor as pt
-
-        error, log_slope = left - index, 0.0
+        error, log_scale = left - index, 0.0
         if self.variance:
-            log_slope = -latent.row[self.variance] / 2
-            error = error * pt.exp(log_slope)
-        if self.shape.terms:
-            sd = latent.sd[self.equation]
-            score, bend = self.shape.score(error / sd, self._values(latent.row.__getitem__), pt)
-            error, log_slope = sd * score, log_slope + bend
+            log_scale = latent.row[self.variance] / 2
+            error = error * functions_for(error).exp(-log_scale)
+        error, log_slope = self.normalised(error, latent.sd[self.equation], latent.row.__getitem__)
         log_density, rest = latent.knowing(self.equation, error)
-        return log_density + log_slope, rest
+        return log_density + log_slope - log_scale, rest
 
     def scale(self, at: Point) -> Any:
         """The error's sd, on each row if it has an equation."""
         return standard_deviation(at, self.variance) if self.variance else at[str(self.sigma)]
 
-    def error(self, at: Point, score: Array) -> Array:
-        """The error that has this normal score."""
-        return self.scale(at) * self.shape.error(score, self._values(at.__getitem__), np)
+    def standard(self, score: Array, values: Values) -> Array:
+        """The error with this normal score, in its own sds."""
+        return self.shape.error(score, values) if self.shape else score
 
     def left_side(self, at: Point, error: Array) -> Array:
-        return at.index(self.equation) + self.error(
-            at, error / (at[self.sigma] if self.sigma else 1)
-        )
+        score = error / at[self.sigma] if self.sigma else error
+        values = self.values(at.__getitem__)
+        return at.index(self.equation) + self.scale(at) * self.standard(score, values)
 
     def alone(self, designs: Mapping[str, Design], weights: Array) -> dict[Key, Any]:
         design = designs[self.equation]

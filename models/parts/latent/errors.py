@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +13,13 @@ from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
 from selectivity.data.errors import DataError
 from selectivity.inference.core.likelihood import Row
-from selectivity.inference.core.parameters import Params, Scalar
+from selectivity.inference.core.parameters import Params, Scalar, Support
 from selectivity.inference.core.point import Point, incomplete
 from selectivity.models.parts.kinds.base import Margin
 from selectivity.models.parts.latent.density import Latent
 from selectivity.models.parts.latent.gaussian import Gaussian, Lookup, Pair
+from selectivity.models.parts.latent.quadrature import Dependence, mean_given
+from selectivity.models.parts.shapes.choice import Shapes, with_shapes
 from selectivity.models.parts.special.mills import inverse_mills
 
 PAIR = ("selection", "outcome")
@@ -45,6 +48,17 @@ class Errors:
     def __getitem__(self, equation: str) -> Any:
         return next(each for each in self.margins if each.equation == equation)
 
+    @property
+    def pairs(self) -> list[Pair]:
+        """The equations whose dependence is estimated."""
+        return list(self.rhos)
+
+    def shaped(self, errors: Shapes, outcomes: Sequence[str]) -> Self:
+        """With these shapes. The correlations are then those of the errors' normal scores."""
+        shaped = replace(self, margins=with_shapes(self.margins, errors, outcomes))
+        lambdas = {pair: name for pair, name in self.lambdas.items() if shaped.is_linear(pair[1])}
+        return replace(shaped, lambdas=lambdas)
+
     def anonymous(self) -> Self:
         """With no name from a user's column, for the compiled likelihood."""
         roles = {each.equation: each.role or each.equation for each in self.margins}
@@ -71,6 +85,14 @@ class Errors:
     def extras(self) -> dict[str, Scalar]:
         """The parameters beside sds and correlations, which are reported as they are."""
         return {name: scalar for each in self.margins for name, scalar in each.scalars().items()}
+
+    def supports(self) -> dict[Key, Support]:
+        """The ranges of the reported parameters whose names don't tell them."""
+        return {each.key: each.support for each in self.extras().values()}
+
+    def constants(self) -> dict[str, Any]:
+        """Values that the likelihood's row has beside the data."""
+        return {}
 
     def key(self, name: str) -> Key:
         """The free parameter that the likelihood's row has under this name."""
@@ -133,7 +155,7 @@ class Errors:
 
     def start(self, estimates: Params) -> dict[Key, Any]:
         """Free parameters near estimates, whose correlations may be missing or invalid."""
-        neutral = {each.key: float(each.support == "positive") for each in self.extras().values()}
+        neutral = {("error", k): v for each in self.margins for k, v in each.neutral().items()}
         return self.free({**neutral, **estimates, **self.tamed(estimates)})
 
     def tamed(self, estimates: Params) -> dict[Key, Any]:
@@ -194,14 +216,31 @@ class Errors:
         """The sd of a continuous equation's error."""
         return self[equation].scale(at)
 
+    def is_linear(self, outcome: str) -> bool:
+        """Whether this error's mean is linear in the others."""
+        return self[outcome].shape is None
+
+    def dependence(self, at: Point, pair: Pair, sign: float) -> Dependence:
+        def log_chance(index: Array, score: Array, rho: Array) -> Array:
+            return special.log_ndtr(sign * (index + rho * score) / np.sqrt(1 - rho**2))
+
+        rho = at[self.rhos[pair]]
+        return Dependence(log_chance, rho, np.sqrt(1 - np.square(rho)))
+
+    def covariance(self, at: Point, pair: Pair) -> Any:
+        """Of a binary equation's error with a continuous one. A two-step may estimate no more."""
+        if pair in self.lambdas:
+            return at[self.lambdas[pair]]
+        return at[self.rhos[pair]] * self[pair[1]].scale(at)
+
     def error_given(self, at: Point, pair: Pair, sign: float) -> Array:
         """E[u | sign (index + v) > 0], for a binary equation's v and a continuous one's u."""
-        # A two-step may estimate the covariance without the sd and the correlation.
-        if pair in self.lambdas:
-            covariance = at[self.lambdas[pair]]
-        else:
-            covariance = at[self.rhos[pair]] * self[pair[1]].scale(at)
-        return sign * covariance * self.mills(at, sign * self.index(at, pair[0]))
+        margin = self[pair[1]]
+        if self.is_linear(pair[1]):
+            return sign * self.covariance(at, pair) * self.mills(at, sign * self.index(at, pair[0]))
+        error = partial(margin.standard, values=margin.values(at.__getitem__))
+        index, dependence = self.index(at, pair[0]), self.dependence(at, pair, sign)
+        return margin.scale(at) * mean_given(index, dependence, error)
 
 
 def error_terms(params: Params) -> Lookup:

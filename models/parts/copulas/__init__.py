@@ -1,0 +1,1 @@
+"""Copulas: ways for a selection error and an outcome's error to depend on each other."""

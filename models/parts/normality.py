@@ -1,0 +1,73 @@
+"""Whether a normal-likelihood fit's answer depends on its errors being normal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from selectivity.inference.core.display import number
+from selectivity.inference.core.parameters import TRANSFORMS, label
+from selectivity.inference.core.problem import Problem
+from selectivity.inference.core.result import Result
+from selectivity.inference.kernel.objective import RowObjective
+from selectivity.inference.kernel.of_problem import row_objective
+from selectivity.inference.optimize.modes import Surface
+
+SHAPE = "sinh_arcsinh"
+# The likelihood ratio must reject normality at this level, and the estimate leave its interval.
+_LEVEL, _MOVE = 0.01, 1.96
+_ROUGH, _STEPS = 1e-3, 40
+
+
+def normality_doubts(
+    fit: Result, normal: Problem, shaped: Problem, outcomes: Sequence[str]
+) -> list[str]:
+    """Refit with a skewed, heavy-tailed error, on a subsample if there are many rows.
+
+    Heavy tails alone are common and mostly harmless, so only a moved estimate is worth a warning.
+    """
+    plain, free = (
+        Surface(row_objective(each).for_search(), each.layout) for each in (normal, shaped)
+    )
+    neutral = shaped.layout.to_free(next(shaped.internal_starts()))
+    before = plain.climb(fit.internal("a check", problem=normal), _ROUGH, _STEPS)
+    start = shaped.layout.to_theta(neutral | normal.layout.to_free(before.theta))
+    after = free.climb(start, _ROUGH, _STEPS)
+    share = _share_of_rows(plain, normal)
+    gain, added = 2 * (after.value - before.value) * share, len(after.theta) - len(before.theta)
+    if not (before.converged and special.chdtrc(added, gain) < _LEVEL):
+        return []
+    # The maximum that normality made may survive as a lower one.
+    other = free.climb(shaped.layout.to_theta(neutral), _ROUGH, _STEPS)
+    after = max([after, other], key=lambda each: (each.converged, each.value))
+    if not after.converged:
+        return []
+
+    old, new = normal.reported(before.theta), shaped.reported(after.theta)
+    errors = dict(zip(fit.params, fit.errors / np.sqrt(share), strict=True))
+    moves = {}
+    for key in [key for key in fit.params if key in old and key in new and errors[key] > 0]:
+        if (key[0] in outcomes and key[1] != "Intercept") or normal.support(key) == "correlation":
+            to_line, _, slope, _ = TRANSFORMS[normal.support(key)]
+            moves[key] = abs(to_line(new[key]) - to_line(old[key])) / (
+                errors[key] * slope(old[key])
+            )
+    moved = sorted((key for key in moves if moves[key] > _MOVE), key=lambda key: -moves[key])
+    if not moved:
+        return []
+    listed = "; ".join(
+        f"{label(key)} from {number(float(old[key]), 3)} to {number(float(new[key]), 3)}"
+        for key in moved[:4]
+    )
+    where = "" if share == 1 else f", on a random {share:.0%} of the rows"
+    pooled = " and effects='pooled'" if fit.problem.random else ""
+    return [
+        "The answer depends on the errors being normal, and they aren't. Allowing for skewness and "
+        f"heavy tails moves {listed}{where}. Refit with errors={SHAPE!r}{pooled}, or see "
+        f"robustness(model, {label(moved[0])!r})."
+    ]
+
+
+def _share_of_rows(surface: Surface, problem: Problem) -> float:
+    assert isinstance(surface.objective, RowObjective)
+    return len(surface.objective.weights) / len(problem.sample)
