@@ -49,6 +49,8 @@ if TYPE_CHECKING:
     from selectivity.reports.plot_predictive import plot_ppc as plot_ppc
     from selectivity.reports.plot_profile import plot_profile as plot_profile
     from selectivity.reports.plot_profile import plot_sensitivity as plot_sensitivity
+    from selectivity.reports.robustness.plot import plot_robustness as plot_robustness
+    from selectivity.reports.robustness.table import robustness as robustness
 
 __version__ = "0.1.0"
 
@@ -85,12 +87,14 @@ _HOMES = {
     "plot_posterior": "reports.plot_estimates",
     "plot_ppc": "reports.plot_predictive",
     "plot_profile": "reports.plot_profile",
+    "plot_robustness": "reports.robustness.plot",
     "plot_sensitivity": "reports.plot_profile",
     "ppc": "inference.checks.predictive",
     "prior_predictive": "inference.checks.predictive",
     "prior_sensitivity": "inference.checks.power_scaling",
     "read_data": "data.files.reader",
     "report": "reports.page",
+    "robustness": "reports.robustness.table",
     "rosen_tests": "models.labor_supply.rosen",
     "selection_sensitivity": "inference.checks.profile",
 }

@@ -59,12 +59,13 @@ def normality_doubts(
         f"{label(key)} from {number(float(old[key]), 3)} to {number(float(new[key]), 3)}"
         for key in moved[:4]
     )
+    asked = next((key for key in [*moved, *moves] if key[0] != "error"), moved[0])
     where = "" if share == 1 else f", on a random {share:.0%} of the rows"
     pooled = " and effects='pooled'" if fit.problem.random else ""
     return [
         "The answer depends on the errors being normal, and they aren't. Allowing for skewness and "
         f"heavy tails moves {listed}{where}. Refit with errors={SHAPE!r}{pooled}, or see "
-        f"robustness(model, {label(moved[0])!r})."
+        f"robustness(model, {label(asked)!r})."
     ]
 
 

@@ -1,0 +1,1 @@
+"""One quantity under each assumption about the errors."""

@@ -1,0 +1,61 @@
+"""A parameter or an effect, read from fits by any method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from selectivity.data.arrays import Array, Key
+from selectivity.data.errors import OptionError, SelectivityError, quoted
+from selectivity.inference.core.fronts import result_of
+from selectivity.inference.core.parameters import label, resolve
+from selectivity.inference.core.point import Point
+from selectivity.inference.effects.uncertainty import COLUMNS
+from selectivity.inference.fit import Fit
+
+_MOST_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`key` is the parameter's, or None for one of the model's effects."""
+
+    name: str
+    key: Key | None
+
+    @classmethod
+    def named(cls, name: Any, fit: Fit) -> "Quantity":
+        keys = list(result_of(fit).params)
+        try:
+            key = resolve(name, keys, "robustness")
+        except OptionError as error:
+            try:
+                effects = list(fit.effects().params.index)
+            except SelectivityError:
+                raise error from None
+            if name not in effects:
+                raise OptionError(f"{error} The effects are {quoted(effects)}.") from None
+            return cls(name, None)
+        return cls(label(key), key)
+
+    def row(self, fit: Fit, alpha: float) -> dict[str, float]:
+        """The estimate, error and interval; empty if this fit has no such quantity."""
+        if self.key is None:
+            table, place = fit.effects(alpha=alpha).to_frame(), self.name
+        else:
+            table, place = fit.tidy(alpha).set_index(["equation", "term"]), self.key
+        return table.loc[place, COLUMNS].to_dict() if place in table.index else {}
+
+    def draws(self, posterior: Fit) -> Array:
+        result = result_of(posterior)
+        assert result.draws is not None
+        flat = result.draws.reshape(-1, len(result.params))
+        if self.key is not None:
+            return result.named(flat)[self.key]
+        problem = result.problem
+        shares = problem.sample.weights / problem.sample.weights.sum()
+        points = (
+            Point(problem.rows(), result.named(each))
+            for each in flat[:: -(-len(flat) // _MOST_DRAWS)]
+        )
+        return np.array([problem.effects(at, shares)[self.name] for at in points])

@@ -1,0 +1,262 @@
+"""`sl.robustness`."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data.errors import OptionError, SelectivityError, choose, quiet, quoted
+from selectivity.inference.checks.loo import compare_loo, loo
+from selectivity.inference.checks.predictive import ppc
+from selectivity.inference.core.display import Table, fixed
+from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.core.problem import check_weights
+from selectivity.inference.core.progress import bars, setting, showing
+from selectivity.inference.core.result import tail_share
+from selectivity.inference.effects.uncertainty import COLUMNS
+from selectivity.inference.fit import Fit
+from selectivity.inference.model import Model
+from selectivity.inference.resampling.parallel import check_seed
+from selectivity.reports.robustness.quantity import Quantity
+from selectivity.reports.robustness.variants import NORMAL, Variants
+from selectivity.reports.robustness.verdict import verdict_of
+
+_FORMATS: dict[str, Callable[[Any], str]] = {
+    **dict.fromkeys(["llf", "aic", "elpd"], fixed(1)),
+    "weight": fixed(2),
+    "passed": lambda passed: "" if pd.isna(passed) else "yes" if passed else "no",
+}
+_AT_INDEPENDENCE = "at independence"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Robustness(Table):
+    """One quantity under each assumption.
+
+    Attributes:
+        verdict: Whether the normal model's conclusion survives.
+        fits: The fits that were made, by the labels of their rows.
+    """
+
+    verdict: str
+    fits: Mapping[str, Fit]
+    quantity: str
+    level: float
+
+
+@dataclass(eq=False)
+class _Run:
+    """Fits variants one by one, and keeps a row for each."""
+
+    quantity: Quantity
+    method: str
+    alpha: float
+    seed: int
+    cluster: str | None
+    sampler: Mapping[str, Any]
+    bar: Any
+    rows: dict[str, dict[str, Any]] = field(default_factory=dict)
+    fits: dict[str, Fit] = field(default_factory=dict)
+    reasons: dict[str, str] = field(default_factory=dict)
+    # All copulas at independence are one model, which is checked once.
+    independent: dict[str, Any] = field(default_factory=dict)
+
+    def add(
+        self, name: str, build: Callable[[], Model], method: str = "map", fit: Fit | None = None
+    ) -> None:
+        self.bar.set_postfix_str(name)
+        try:
+            with setting(quiet, True):
+                fit = fit or build().fit(method, cluster=self.cluster, seed=self.seed)
+                if row := self._row(name, fit):
+                    self.rows[name] = row
+        except (SelectivityError, np.linalg.LinAlgError) as error:
+            self.rows[name], self.reasons[name] = {"note": "failed"}, str(error)
+        self.bar.update()
+
+    def _row(self, name: str, fit: Fit) -> dict[str, Any]:
+        row: dict[str, Any] = {}
+        if fit.method == "map" and fit.converged:
+            row = {"llf": fit.llf, "aic": 2 * len(problem_of(fit.model).layout.keys) - 2 * fit.llf}
+        if fit.method == "map" and self.method == "nuts":
+            fit = fit.model.fit("nuts", seed=self.seed, **self.sampler)
+        if not fit.converged:
+            self.reasons[name] = fit.diagnostics[0]
+            return {"note": "did not converge"}
+        if not (numbers := self.quantity.row(fit, self.alpha)):
+            return {}
+        self.fits[name], row["note"] = fit, _note(fit)
+        if row["note"] != _AT_INDEPENDENCE:
+            return row | numbers | {"passed": _passes(fit)}
+        shape = name.partition(" + ")[2]
+        if shape not in self.independent:
+            self.independent[shape] = _passes(fit)
+        return row | numbers | {"passed": self.independent[shape]}
+
+
+def _passes(fit: Fit) -> bool | None:
+    """None for a fit of less than the whole model."""
+    try:
+        return ppc(fit).passed
+    except SelectivityError:
+        return None
+
+
+def _note(fit: Fit) -> str:
+    if fit.method != "map":
+        return ""
+    thetas = [each.key for each in problem_of(fit.model).layout.scalars if each.at_floor]
+    if thetas and fit.bse[thetas].isna().all():
+        return _AT_INDEPENDENCE
+    return f"{len(fit.modes)} maxima" if len(fit.modes) > 1 else ""
+
+
+def robustness(
+    model: Model | Fit,
+    quantity: Any,
+    *,
+    method: str = "map",
+    cluster: str | None = None,
+    alpha: float = 0.05,
+    seed: int | None = None,
+    progress: bool | None = None,
+    **sampler: Any,
+) -> Robustness:
+    """Estimate one quantity by OLS, the two-step, the series, and under each shape and copula.
+
+    The copulas are fitted with the shape that has the best AIC. A variant that fails is a row too.
+
+    Args:
+        model: A model, or a fit of one, which passes on its clusters and seed.
+        quantity: A parameter such as "outcome:educ", or one of the model's effects, such as "ATE".
+        method: "map", or "nuts", which adds each posterior's LOO and their stacked mixture.
+        cluster: A column to cluster the errors by.
+        alpha: One minus the intervals' level.
+        **sampler: With "nuts", its `draws`, `tune`, `chains` and `target_accept`.
+    """
+    from tqdm import tqdm
+
+    if isinstance(model, Fit):
+        given = result_of(model)
+        model, cluster, seed = (
+            model.model,
+            cluster or given.cluster,
+            given.seed if seed is None else seed,
+        )
+    if not isinstance(model, Model):
+        raise OptionError(f"robustness takes a model or a fit, not a {type(model).__name__}.")
+    _check_options(model, method, cluster, sampler)
+    tail, seed, variants = tail_share(alpha), check_seed(seed), Variants(model)
+    with showing(progress):
+        with setting(quiet, True):
+            normal = variants.under().fit("map", cluster=cluster, seed=seed)
+            asked = Quantity.named(quantity, normal)
+        # A correlation has no counterpart under a copula.
+        copulas = (
+            [] if asked.key and asked.key[1].startswith(("rho", "lambda")) else variants.copulas
+        )
+        total = len(variants.classical) + len(variants.shapes) + len(copulas)
+        with tqdm(total=total, desc="Robustness", disable=not bars(), leave=False) as bar:
+            run = _Run(asked, method, alpha, seed, cluster, sampler, bar)
+            _fit_all(run, variants, normal, copulas)
+    frame = pd.DataFrame.from_dict(run.rows, orient="index").reindex(
+        list(run.rows), columns=[*COLUMNS, "llf", "aic", "passed", "note"]
+    )
+    frame = frame.astype({"passed": "boolean"}).rename_axis("assumption")
+    notes = list(_notes(model, run))
+    warnings = list(problem_of(model).doubts)
+    if method == "nuts":
+        frame, unreliable = _with_stacking(frame, run, tail)
+        warnings += unreliable
+    verdict = verdict_of(frame, asked.name)
+    title = f"{asked.name} under each assumption: {type(model).__name__}"
+    return Robustness(
+        title,
+        frame,
+        [verdict, *notes],
+        warnings,
+        _FORMATS,
+        verdict=verdict,
+        fits=run.fits,
+        quantity=asked.name,
+        level=1 - alpha,
+    )
+
+
+def _check_options(
+    model: Model, method: str, cluster: str | None, sampler: Mapping[str, Any]
+) -> None:
+    for name in sampler:
+        choose("An option of robustness", name, ["draws", "tune", "chains", "target_accept"])
+    if choose("method", method, ["map", "nuts"]) == "map":
+        if sampler:
+            raise OptionError(f"{next(iter(sampler))}= applies only with method='nuts'.")
+        return
+    problem = problem_of(model)
+    check_weights(problem)
+    if cluster is not None or problem.entity_column is not None:
+        raise OptionError(
+            "These posteriors would ignore dependence within a cluster or a person. Use method='map'."
+        )
+
+
+def _fit_all(run: _Run, variants: Variants, normal: Fit, copulas: Sequence[str]) -> None:
+    for name, method in variants.classical.items():
+        run.add(name, variants.under, method)
+    for shape in variants.shapes:
+        run.add(shape, partial(variants.under, shape), fit=normal if shape == NORMAL else None)
+    best = min(variants.shapes, key=lambda shape: run.rows[shape].get("aic", np.inf))
+    for copula in copulas:
+        name = copula if best == NORMAL else f"{copula} + {best}"
+        run.add(name, partial(variants.under, best, copula))
+    if not variants.covers_the_model:
+        run.bar.total += 1
+        run.add("as specified", lambda: variants.model)
+        if problem_of(variants.model).random:
+            # Its likelihood is of people, and the others' of rows.
+            run.rows["as specified"] |= {"llf": np.nan, "aic": np.nan}
+
+
+def _notes(model: Model, run: _Run) -> Iterator[str]:
+    problem = problem_of(model)
+    yield (
+        f"Intervals are {100 * (1 - run.alpha):g}%, and 'passed' is the predictive check, from seed "
+        f"{run.seed}. A lower AIC is better. No row doubts the formulas or the exclusion restrictions."
+    )
+    if problem.random:
+        yield "All rows but 'as specified' have pooled effects, with errors clustered by person."
+    if problem.entity_column or run.cluster or problem.sample.weighting.kind == "sampling":
+        yield "Under clusters or sampling weights the AIC overstates the gaps between models."
+    for name, reason in run.reasons.items():
+        yield f"{name}: {reason}"
+
+
+def _with_stacking(frame: pd.DataFrame, run: _Run, tail: float) -> tuple[pd.DataFrame, list[str]]:
+    """With each posterior's LOO and stacking weight, and a row for their mixture."""
+    posteriors = {name: fit for name, fit in run.fits.items() if fit.method == "nuts"}
+    if not posteriors:
+        return frame, []
+    with setting(quiet, True):
+        ranking = compare_loo(posteriors) if len(posteriors) > 1 else loo(*posteriors.values())
+    table = ranking.to_frame()
+    if len(posteriors) == 1:
+        table = table.set_axis(list(posteriors)).assign(weight=1.0)
+    frame = frame.drop(columns="note").join(table[["elpd", "weight"]]).join(frame["note"])
+    draws = {
+        name: run.quantity.draws(posteriors[name]) for name in table.index[table["weight"] > 1e-6]
+    }
+    values = np.concatenate(list(draws.values()))
+    weights = np.concatenate(
+        [np.full(len(d), table["weight"][n] / len(d)) for n, d in draws.items()]
+    )
+    mean = np.average(values, weights=weights)
+    spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+    ends = np.quantile(values, [tail, 1 - tail], weights=weights, method="inverted_cdf")
+    frame = frame.reindex([*frame.index, "stacked"])
+    frame.loc["stacked", [*COLUMNS, "note"]] = [mean, spread, *ends, ""]
+    doubtful = [name for name in draws if table["high_k"][name]]
+    doubt = f"Some Pareto k are high for {quoted(doubtful)}, so the weights are rough. See loo."
+    return frame, [doubt] if doubtful else []
