@@ -72,7 +72,13 @@ def _point_fit(
     if cov_type == "cluster" and clusters is None:
         raise OptionError("cov_type='cluster' needs cluster=, the name of a column.")
     estimate = problem.estimate(method, **options)
-    cov_type = covariance.pick(estimate, sample, method, cov_type, cluster is not None)
+    asked, cov_type = (
+        cov_type,
+        covariance.pick(estimate, sample, method, cov_type, cluster is not None),
+    )
+    if asked is None and resampling and estimate.priors is not None and cov_type != "oim":
+        # Under priors, the bootstrap's options select it wherever the Hessian won't do.
+        cov_type = "bootstrap"
     if resampling and cov_type != "bootstrap":
         raise OptionError(f"{next(iter(resampling))}= applies only with cov_type='bootstrap'.")
     if cov_type not in ("cluster", "bootstrap") and not (
@@ -89,14 +95,13 @@ def _point_fit(
         replicates, failed = bootstrap(
             problem, method, options, clusters, keys, number, seed, *workers
         )
-        root = covariance.root_of_draws(replicates)
+        root = covariance.with_priors(estimate, covariance.root_of_draws(replicates))
         doubts += failed
         notes.append(f"The bootstrap has {len(replicates):,} replications, from seed {seed}.")
-    elif estimate.influence is not None and cov_type in ("robust", "cluster"):
-        matrix = covariance.sandwich(estimate.influence(), sample, clusters, used)
-        root = covariance.reported_root(estimate, matrix)
     else:
-        root = covariance.reported_root(estimate, estimate.covariances[cov_type]())
+        root = covariance.analytic_root(estimate, sample, cov_type, clusters)
+    if estimate.from_priors is not None and cov_type != "oim":
+        notes.append("Errors include the priors' own uncertainty.")
     root[[keys.index(key) for key in estimate.held]] *= 0.0
     root[[keys.index(key) for key in estimate.undefined]] = np.nan
     if clusters is not None:
@@ -108,7 +113,10 @@ def _point_fit(
             "are likely too small. Leave cov_type out to cluster by person."
         )
     if estimate.converged and np.isnan(root).all():
-        doubts.append(f"cov_type={cov_type!r} is singular here, so there are no standard errors.")
+        doubts.append(
+            f"cov_type={cov_type!r} is singular here, so there are no standard errors. Use another "
+            "cov_type, or fewer terms."
+        )
     return Result(
         problem=problem,
         method=method,
@@ -138,7 +146,7 @@ def _posterior_fit(problem: Problem, seed: int, options: dict[str, Any]) -> Resu
     if problem.sample.entity is not None and not problem.likelihood.loadings:
         doubts.append(
             "The pooled likelihood ignores dependence within a person, so this posterior is too "
-            "narrow. Use effects='random', or 'map' with its clustered errors."
+            "narrow. Use 'map', whose errors are clustered by person."
         )
     table = posterior.mixing
     note = (

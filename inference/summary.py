@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import label
-from selectivity.inference.core.result import Result
+from selectivity.inference.core.result import NO_P_VALUES, Result
 
 _ERRORS = {
     "oim": "Standard errors are the model's own.",
@@ -29,7 +29,11 @@ def summarise(fit: Result, tests: Mapping[str, HypothesisTest]) -> Table:
     if not math.isnan(fit.llf):
         where = " at the posterior mean" if fit.method == "nuts" else ""
         notes.append(f"Log likelihood{where}: {fit.llf:.4f}.")
+    frame = fit.tidy().set_index(["equation", "term"])
+    if fit.is_posterior_mode:
+        frame = frame.drop(columns=["statistic", "p_value"])
+        notes.append(f"{NO_P_VALUES} Wald tests count the priors as data.")
     notes += [str(test) for test in tests.values()]
     if priors := prior_lines(fit):
         notes += ["Priors:", *(f"  {line}" for line in priors)]
-    return Table(title, fit.tidy().set_index(["equation", "term"]), notes, fit.diagnostics)
+    return Table(title, frame, notes, fit.diagnostics)

@@ -7,12 +7,8 @@ from scipy import special
 
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import OptionError
-from selectivity.inference.checks.profile import (
-    Profile,
-    Sensitivity,
-    map_result,
-    selection_sensitivity,
-)
+from selectivity.inference.checks.profile import Profile, map_result
+from selectivity.inference.checks.sensitivity import Sensitivity, selection_sensitivity
 from selectivity.inference.core.parameters import label, support_of
 from selectivity.reports.style import COLOURS, DATA, GUIDE, literal, panels
 
@@ -72,7 +68,7 @@ def plot_profile(fit: "Fit | Model", parameter: Any = None, *, grid: Any = None)
     Two peaks or a flat stretch mean that the standard error understates the doubt.
 
     Args:
-        fit: A model or any fit of it. A MAP fit passes on its priors and `fixed`.
+        fit: A model or any fit of it. A MAP fit passes on its priors, `fixed` and `search`.
         parameter: By default the one that says most about the model's identification.
         grid: Its values. By default five standard errors around each maximum, and for a
             correlation its whole range (to 0.95 with random effects).
@@ -83,7 +79,7 @@ def plot_profile(fit: "Fit | Model", parameter: Any = None, *, grid: Any = None)
     optima, name = profile.trace(values), literal(label(profile.key))
     heights = np.array([profile.level(each) if each else np.nan for each in optima])
     peaks = [(profile.place(each), profile.level(each)) for each in profile.peaks if each.converged]
-    top = np.nanmax([*heights, *(height for _, height in peaks)])
+    top = profile.level(profile.top(optima))
     threshold = top - special.chdtri(1, 0.05) / 2 if profile.testable else np.nan
     figure, axes = panels(1 + bool(profile.implied), width=5.2, height=3.6)
     _curve(axes[0], values, heights, peaks, threshold, 0.95)
@@ -105,6 +101,8 @@ def plot_profile(fit: "Fit | Model", parameter: Any = None, *, grid: Any = None)
             _stretch(each, values)
     title = f"Profile {profile.height}: {result.problem.name}"
     gaps = ["No maximum was found where the line breaks."] if np.isnan(heights).any() else []
+    if profile.local(values, optima):
+        gaps.append("At some values the surface rises above this curve, toward a boundary.")
     figure.suptitle("\n".join([title, *result.caveats, *gaps]), fontsize="medium", wrap=True)
     return figure
 

@@ -139,7 +139,8 @@ def difference_test(
 
     The covariance of `fit_a` less `fit_b` comes from both estimators' influence on each row, so
     neither need be efficient, and one may use a subsample. If an estimator has no influence
-    function, or `replications` is given, it comes from a bootstrap of both on the same resamples.
+    function or has priors, or `replications` is given, it comes from a bootstrap of both on the
+    same resamples.
 
     Args:
         fit_a: The first fit.
@@ -155,8 +156,10 @@ def difference_test(
     pair = Pair(fits, _chosen_keys(*fits, terms), cluster)
     clusters, units = pair.clusters, pair.units
     doubts = [] if clusters is None else clusters.doubts(pair.counts)
+    priors = any(fit.is_posterior_mode for fit in fits)
+    analytic = replications is None and not priors
     with one_blas_thread():
-        if replications is None and all(each.influence is not None for each in pair.estimates):
+        if analytic and all(each.influence is not None for each in pair.estimates):
             if seed is not None or n_jobs is not None:
                 raise OptionError("seed= and n_jobs= apply to the bootstrap. Add replications=.")
             root, source = pair.sandwich_root(), "both fits' influence functions"
@@ -179,6 +182,11 @@ def difference_test(
     notes = (
         [f"Joint test of no difference: chi2({df:.2f}) = {statistic:.2f}, {p}"] if df > 0 else []
     )
+    if priors:
+        notes.append(
+            "A fit with priors is pulled toward them, and these errors and p-values take that pull "
+            "for a real difference. To test the estimators alone, fit without priors=."
+        )
     if not df:
         doubts.append(
             "There is no joint test: the two fits estimate these parameters in the same way, or "

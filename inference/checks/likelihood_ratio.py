@@ -10,7 +10,10 @@ from selectivity.inference.core.result import Result
 def likelihood_ratio(
     fit: Result, name: str, null: str, fixed: Mapping[Key, float]
 ) -> HypothesisTest:
-    """Compare a MAP fit with the maximum at which these free parameters are held."""
+    """Compare a MAP fit with the maximum at which these free parameters are held.
+
+    That maximum is searched for as the fit's own was.
+    """
     reason = ""
     if not fit.converged:
         reason = "the fit did not converge."
@@ -19,8 +22,13 @@ def likelihood_ratio(
     elif fit.cov_type not in ("oim", "opg"):
         reason = f"it assumes more than cov_type={fit.cov_type!r} does. Use the Wald test."
     else:
-        restricted = fit.problem.estimate("map", **{**fit.options, "search": False, "fixed": fixed})
-        if restricted.converged and restricted.llf < fit.llf + 1e-6:
+        restricted = fit.problem.estimate("map", **{**fit.options, "fixed": fixed})
+        if not restricted.converged or restricted.local:
+            reason = "the restricted likelihood has no highest point. Use the Wald test."
+        elif restricted.llf > fit.llf + 1e-6:
+            searched = fit.options.get("search", True)
+            mend = "See plot_profile(fit)." if searched else "Fit again without search=False."
+            reason = f"the restricted fit is higher, so this one is only a local maximum. {mend}"
+        else:
             return chi_squared(name, null, max(0.0, 2 * (fit.llf - restricted.llf)), len(fixed))
-        reason = "the restricted fit did not converge, or rose above this local maximum."
     return HypothesisTest(name, null, reason=reason)

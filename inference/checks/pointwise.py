@@ -17,6 +17,7 @@ from selectivity.inference.core import progress
 from selectivity.inference.core.result import Result
 from selectivity.inference.kernel.of_problem import row_objective
 from selectivity.inference.kernel.person_effects import PersonObjective
+from selectivity.inference.optimize.advice import can_sample
 
 _CELLS = 20_000_000
 # Integrating the person effects out at one draw costs as much as hundreds of plain draws.
@@ -36,9 +37,12 @@ class Pointwise:
         """At about `draws` evenly spaced draws."""
         chains = fit.draws
         if chains is None:
+            mend = "Use model.fit('nuts')."
+            if fit.problem.data is not None and not can_sample(fit.problem):
+                mend = "NUTS can't honour these weights, so build the model without them for this."
             raise OptionError(
                 f"{function} reweights the draws of a posterior, and a {fit.method!r} fit has none. "
-                "Use model.fit('nuts')."
+                f"{mend}"
             )
         if draws is None and fit.problem.random:
             draws = _INTEGRATED_DRAWS

@@ -1,9 +1,9 @@
 """Posterior and prior predictive checks (Gelman, Meng and Stern 1996)."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -14,7 +14,7 @@ from selectivity.data.arrays import Array, Key, one_blas_thread
 from selectivity.data.equations import Equation
 from selectivity.data.errors import EstimationError, OptionError, count, quoted
 from selectivity.inference.checks.replicates import Observations
-from selectivity.inference.checks.statistics import Summary, exogenous_indices
+from selectivity.inference.checks.statistics import Summary, exogenous_indices, takes_weights
 from selectivity.inference.core.display import Table, fixed
 from selectivity.inference.core.draws import parameter_draws
 from selectivity.inference.core.fronts import AnyFit, AnyModel, problem_of, result_of
@@ -22,6 +22,7 @@ from selectivity.inference.core.parameters import TRANSFORMS, Params, support_of
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Problem, Sides
 from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.optimize.advice import log_may_help
 from selectivity.inference.resampling.parallel import check_seed
 
 _FALSE_ALARMS = 0.05
@@ -91,7 +92,7 @@ def ppc(
     if not _in_range(result.params):
         raise EstimationError(
             f"A scale or a correlation of this {result.method!r} fit is out of range, so no data can "
-            "be simulated from it. Check a 'map' or 'nuts' fit."
+            "be simulated from it. Check a 'map' fit."
         )
     title = f"Posterior predictive check: {result.problem.name}, {result.method}"
     run = _Run(result.problem, result.params, max_rows, rng)
@@ -148,7 +149,12 @@ class _Run:
             for each in problem.equations
             if each.kind and each.name in drawn
         }
-        self.own = problem.statistics(at)
+        own: Mapping[str, Callable[..., float]] = problem.statistics(at)
+        weights = self.sample.weights
+        weighted = {n: partial(f, weights=weights) for n, f in own.items() if takes_weights(f)}
+        self.own: Mapping[str, Callable[..., float]] = {**own, **weighted}
+        # Replicates are of the population, so a statistic of the bare sample can't be held to them.
+        self.unjudged = [name for name in own if name not in weighted and np.ptp(weights) > 0]
 
     def measure(self, sides: Sides, bars: Sides) -> tuple[dict[Key, float], dict[str, Array]]:
         """The statistics, and each continuous left side's histogram."""
@@ -209,13 +215,13 @@ class _Run:
         if len(pairs) < wanted / 4:
             raise EstimationError(
                 f"Only {len(pairs)} of {wanted} parameter draws are a valid model: the others put a "
-                "scale or a correlation out of range. Check a 'map' or 'nuts' fit."
+                "scale or a correlation out of range. Check a 'map' fit with priors='default'."
             )
         if len(pairs) < wanted:
             notes.append(f"{wanted - len(pairs)} draws were no valid model, and were left out.")
         sides = list(zip(*pairs, strict=True))
         data, drawn = (pd.DataFrame([values for values, _ in side]) for side in sides)
-        frame, drawn = _judge(data, drawn)
+        frame, drawn = _judge(data, drawn, [("model", name) for name in self.unjudged])
         pictures = []
         for name, summary in self.summaries.items():
             histogram: tuple[Array, ...] = ()
@@ -244,10 +250,8 @@ class _Run:
         for name, summary in self.summaries.items():
             names = [statistic for equation, statistic in high if equation == name]
             skewed = any(each.endswith("skewness") for each in names)
-            response = summary.equation.response
-            logged = re.match(r"(np\.)?log\w*\(|(log|ln)_", response)
-            if skewed and not logged and np.nanmin(self.sample.observed[name]) > 0:
-                yield f"{response} is skewed to the right: try its log."
+            if skewed and log_may_help(self.problem, summary.equation):
+                yield f"{summary.equation.response} is skewed to the right: try its log."
             else:
                 yield from (remedies[each] for each in names if each in remedies)
 
@@ -266,11 +270,16 @@ class _Run:
                 "A pooled model has no person effect, so its replicates have no persistence. If "
                 "the data has, they also vary too little, and other statistics fail too easily."
             )
-        if self.own and sample.weighting.kind == "sampling":
-            yield "The statistics under 'model' are unweighted."
+        if self.unjudged:
+            yield (
+                f"Being unweighted, {quoted(self.unjudged)} under 'model' can't fail. To have a "
+                "statistic judged under sampling weights, give its function a parameter `weights`."
+            )
 
 
-def _judge(data: pd.DataFrame, drawn: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _judge(
+    data: pd.DataFrame, drawn: pd.DataFrame, unjudged: Sequence[Key] = ()
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table, and the replicates of the statistics in it.
 
     Each gap between replicate and data is scaled by its own spread on that side. A statistic fails
@@ -301,7 +310,7 @@ def _judge(data: pd.DataFrame, drawn: pd.DataFrame) -> tuple[pd.DataFrame, pd.Da
     )
     # Priors can be so wide that the scaling means little; the p-value must agree.
     extreme = (frame["p_value"] - 0.5).abs() >= 0.5 - _FALSE_ALARMS / 2
-    frame["fails"] = extreme & (distance(0.0) > limit)
+    frame["fails"] = extreme & (distance(0.0) > limit) & ~frame.index.isin(unjudged)
     frame.index = pd.MultiIndex.from_tuples(list(frame.index), names=["equation", "statistic"])
     return frame, drawn.set_axis(frame.index, axis=1)
 

@@ -1,18 +1,15 @@
-"""The likelihood, and a coefficient, as one parameter is held at a range of values."""
+"""The likelihood as one parameter is held at a range of values."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
-from selectivity.data.arrays import Array, Key, one_blas_thread
+from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import EstimationError, OptionError, quiet
-from selectivity.inference.core.display import Table, fixed, number
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.fronts import AnyFit, AnyModel, problem_of, result_of
 from selectivity.inference.core.parameters import (
@@ -23,30 +20,34 @@ from selectivity.inference.core.parameters import (
     support_of,
 )
 from selectivity.inference.core.progress import setting
-from selectivity.inference.core.result import Result, tail_share
+from selectivity.inference.core.result import Result
 from selectivity.inference.fitting import fit_problem
 from selectivity.inference.kernel.person_effects import PersonObjective
 from selectivity.inference.kernel.priors import Priors
-from selectivity.inference.optimize import covariance
 from selectivity.inference.optimize.maximum import estimate_at, surface_of
-from selectivity.inference.optimize.modes import Surface
+from selectivity.inference.optimize.modes import Surface, above_the_best, find_maxima
 from selectivity.inference.optimize.newton import Optimum
 from selectivity.inference.optimize.person_maximum import climb_until_settled
 
-_RHOS = np.arange(-9, 10) / 10
+# Above this many rows, the search runs at a few values, and what it finds is followed to the rest.
+_MANY_ROWS = 5_000
+_FEW_VALUES = 5
 _ROLE = "parameter= (which takes the estimated parameters, not those derived from them)"
 
 
 def map_result(source: AnyFit | AnyModel, function: str) -> Result:
-    """A MAP fit as it is; for a model or any other fit, maximum likelihood with its clusters."""
+    """A MAP fit as it is; for a model or any other fit, maximum likelihood with its clusters.
+
+    A fit that had search=False passes that on too.
+    """
     if isinstance(source, AnyModel):
-        problem, cluster = problem_of(source), None
+        problem, cluster, search = problem_of(source), None, None
     elif (result := result_of(source, function)).method == "map":
         return result
     else:
-        problem, cluster = result.problem, result.cluster
+        problem, cluster, search = result.problem, result.cluster, result.options.get("search")
     with setting(quiet, True):
-        return fit_problem(problem, "map", cluster=cluster, seed=0)
+        return fit_problem(problem, "map", cluster=cluster, search=search, seed=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,8 @@ class Profile:
     key: Key
     # By the value held, the surface on which `trace` found its maximum.
     _traced: dict[float, Surface] = field(default_factory=dict)
+    # By the value held, the height of a climb that found no top.
+    _ridges: dict[float, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, fit: Result, parameter: Any, default: Key) -> "Profile":
@@ -103,6 +106,10 @@ class Profile:
         found = [self._climb(self._surface[0], each)[1] for each in points]
         return sorted(found, key=lambda each: -np.nan_to_num(each.value, nan=-np.inf))
 
+    def frees(self, key: Key) -> bool:
+        """Whether each point of the profile maximises over this free parameter."""
+        return key != self.key and key not in self._surface[0].fixed
+
     def place(self, optimum: Optimum) -> float:
         """The parameter's value at a point."""
         return float(self.fit.problem.layout.to_free(optimum.theta)[self.key])
@@ -136,7 +143,8 @@ class Profile:
     def trace(self, grid: Array) -> list[Optimum | None]:
         """The best maximum at each value of a sorted grid; None where none was found.
 
-        From each peak the climbs run outward, each starting where the last one ended.
+        From each peak the climbs run outward, each starting where the last one ended. Then, unless
+        the fit had search=False, other maxima are searched for as the fit's own were.
         """
         best: list[Optimum | None] = [None] * len(grid)
         for peak in self.peaks:
@@ -144,12 +152,10 @@ class Profile:
             for positions in (range(split, len(grid)), range(split - 1, -1, -1)):
                 start = peak.theta
                 for k in positions:
-                    held = self._surface[0].holding(self.key, grid[k])
-                    (held, found), known = self._climb(held, start), best[k]
-                    if found.converged:
-                        start = found.theta
-                        if known is None or found.value > known.value:
-                            best[k], self._traced[grid[k]] = found, held
+                    found, _ = self._offer(best, grid, k, start)
+                    start = found.theta if found.converged else start
+        for k in self._searched(len(grid)):
+            self._search(best, grid, k)
         if not any(best):
             raise EstimationError(
                 f"The {self.height} has no maximum at any of these values of {label(self.key)}. "
@@ -157,136 +163,68 @@ class Profile:
             )
         return best
 
+    def _offer(
+        self, best: list[Optimum | None], grid: Array, k: int, start: Array
+    ) -> tuple[Optimum, bool]:
+        """Climb at the k-th value, and keep the maximum if it is the best so far."""
+        held, found = self._climb(self._surface[0].holding(self.key, grid[k]), start)
+        known = best[k]
+        better = found.converged and (known is None or found.value > known.value + 1e-6)
+        if better:
+            best[k], self._traced[grid[k]] = found, held
+        elif not found.converged and found.value > self._ridges.get(grid[k], -np.inf):
+            self._ridges[grid[k]] = found.value
+        return found, better
+
+    @cached_property
+    def _starts(self) -> list[Array]:
+        starts = list(self.fit.problem.internal_starts())
+        # A panel's only start has led to the peak already, and climbing from it again is slow.
+        return [] if self.fit.problem.random and len(starts) == 1 else starts
+
+    def _searched(self, size: int) -> list[int]:
+        """The positions on the grid at which to search."""
+        problem = self.fit.problem
+        if not self.fit.options.get("search", True):
+            return []
+        if problem.random or len(problem.sample) > _MANY_ROWS:
+            return np.unique(np.linspace(0, size - 1, _FEW_VALUES).round().astype(int)).tolist()
+        return list(range(size))
+
+    def _search(self, best: list[Optimum | None], grid: Array, k: int) -> None:
+        """Search at the k-th value, and follow a higher maximum outward while it stays higher."""
+        held = self._traced.get(grid[k]) or self._surface[0].holding(self.key, grid[k])
+        if not (self._starts or held.lines):
+            return
+        known = best[k] or self.peaks[0]
+        optima = find_maxima(held, iter([known.theta, *self._starts]), search=True)
+        if ridge := above_the_best(optima):
+            self._ridges[grid[k]] = ridge.value
+        if not optima[0].converged or (best[k] and optima[0].value < known.value + 1e-4):
+            return
+        top, _ = self._offer(best, grid, k, optima[0].theta)
+        for positions in (range(k + 1, len(grid)), range(k - 1, -1, -1)):
+            found = top
+            for other in positions:
+                found, better = self._offer(best, grid, other, found.theta)
+                if not better:
+                    break
+
+    def local(self, grid: Array, optima: Sequence[Optimum | None]) -> list[float]:
+        """The traced values at which the surface rises above the best maximum, without a top."""
+        # The margin allows for a panel's heights, which may be under different numbers of nodes.
+        return [
+            value
+            for value, each in zip(grid, optima, strict=True)
+            if each and self._ridges.get(value, -np.inf) > each.value + 0.1
+        ]
+
+    def top(self, optima: Sequence[Optimum | None]) -> Optimum:
+        """The highest point: a peak, or the end of a climb from a traced point above them all."""
+        peak, traced = self.peaks[0], max(filter(None, optima), key=lambda each: each.value)
+        if not traced.value > peak.value:
+            return peak
+        return max(traced, self._climb(self._surface[0], traced.theta)[1], key=lambda o: o.value)
+
     def estimate(self, value: float, optimum: Optimum) -> Estimate:
         return estimate_at(self.fit.problem, self._traced[value], [optimum], self._surface[1])
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Table):
-    """A coefficient and the profile likelihood, by the value at which a correlation is held."""
-
-    coefficient: str = ""
-    height: str = ""
-    # The free maximum: the correlation, the coefficient and the height.
-    top: Sequence[float] = field(default_factory=tuple)
-    # The height below which a likelihood-ratio test rejects, if that test applies.
-    threshold: float = np.nan
-    level: float = 0.95
-
-
-@one_blas_thread()
-def selection_sensitivity(
-    fit: AnyFit | AnyModel,
-    coefficient: Any,
-    rho: Any = None,
-    *,
-    parameter: Any = None,
-    alpha: float = 0.05,
-) -> Sensitivity:
-    """Re-estimate by maximum likelihood with the selection correlation held at each of `rho`.
-
-    Given the correlation, the model needs no exclusion restriction. The table shows how much a
-    conclusion depends on it (Altonji, Elder and Taber 2005).
-
-    Args:
-        fit: A model or any fit of it. A MAP fit passes on its covariance, priors and `fixed`.
-        coefficient: Any reported parameter, such as "outcome:educ".
-        rho: The values. By default -0.9 to 0.9 in steps of 0.1.
-        parameter: Which correlation to hold, if the model has several.
-        alpha: One minus the intervals' level.
-    """
-    result, tail = map_result(fit, "selection_sensitivity"), tail_share(alpha)
-    problem = result.problem
-    pooled = problem.sample.entity is not None and not problem.random
-    sampling = problem.sample.weighting.kind == "sampling"
-    if result.priors is not None and (result.cluster is not None or pooled or sampling):
-        raise OptionError(
-            "With priors, selection_sensitivity has no errors that allow for clusters or sampling "
-            "weights. Pass a 'map' fit without priors=."
-        )
-    candidates = [key for key in [problem.focus(), *problem.layout.keys] if _is_correlation(key)]
-    profile = Profile.of(result, parameter, candidates[0] if candidates else problem.focus())
-    if not _is_correlation(profile.key):
-        raise OptionError(
-            f"{label(profile.key)} is not a correlation. plot_profile takes any parameter."
-        )
-    target, name = resolve(coefficient, result.params, "coefficient="), label(profile.key)
-    grid = profile.checked(_RHOS if rho is None else rho, "rho=")
-    optima, rows = profile.trace(grid), []
-    for value, optimum in zip(grid, optima, strict=True):
-        rows.append({} if optimum is None else _row(profile, value, optimum, target, tail))
-    frame = pd.DataFrame(rows, pd.Index(grid, name=name))
-    peak = max([*profile.peaks, *filter(None, optima)], key=lambda each: each.value)
-    top = (profile.place(peak), float(problem.reported(peak.theta)[target]), profile.level(peak))
-    threshold = np.nan
-    if profile.testable:
-        frame["p_value"] = special.chdtrc(1, 2 * (top[2] - frame["llf"]))
-        threshold = top[2] - special.chdtri(1, alpha) / 2
-    warnings = result.caveats
-    if failed := [f"{value:g}" for value, each in zip(grid, optima, strict=True) if each is None]:
-        warnings.append(f"No maximum was found at {name} = {', '.join(failed)}.")
-    notes = list(_notes(profile, frame, label(target), top, alpha))
-    title = f"{label(target)} with {name} held fixed: {problem.name}"
-    about = (label(target), profile.height, top, threshold, 1 - alpha)
-    return Sensitivity(title, frame, notes, warnings, {"llf": fixed(2)}, *about)
-
-
-def _is_correlation(key: Key) -> bool:
-    return support_of(key) == "correlation"
-
-
-def _cov_type(fit: Result) -> str:
-    """The fit's own; the sandwich stands in for a bootstrap at every value."""
-    if fit.cov_type != "bootstrap":
-        return fit.cov_type
-    if fit.priors is not None:
-        return "oim"
-    return "robust" if fit.cluster is None and fit.problem.sample.entity is None else "cluster"
-
-
-def _row(
-    profile: Profile, value: float, optimum: Optimum, target: Key, tail: float
-) -> dict[str, float]:
-    fit, estimate = profile.fit, profile.estimate(value, optimum)
-    sample, cov_type = fit.problem.sample, _cov_type(fit)
-    if cov_type in estimate.covariances or estimate.influence is None:
-        matrix = estimate.covariances[cov_type]()
-    else:
-        clusters = None
-        if cov_type == "cluster" or fit.problem.random:
-            clusters = fit.problem.clusters(fit.cluster)
-        matrix = covariance.sandwich(estimate.influence(), sample, clusters, sample.weights)
-    root = covariance.reported_root(estimate, matrix)[list(estimate.params).index(target)]
-    centre, error = estimate.params[target], float(np.linalg.norm(root))
-    reach = -special.ndtri(tail) * error
-    row = {"estimate": centre, "std_error": error, "lower": centre - reach, "upper": centre + reach}
-    if profile.implied:
-        row[label(profile.implied)] = estimate.params[profile.implied]
-    return row | {"llf": profile.level(optimum)}
-
-
-def _notes(
-    profile: Profile, frame: pd.DataFrame, target: str, top: Sequence[float], alpha: float
-) -> Iterator[str]:
-    name, estimates = label(profile.key), frame["estimate"]
-    covers = frame.index[(frame["lower"] <= 0) & (frame["upper"] >= 0)]
-    where = f"{len(covers)} of these {estimates.count()} values" if len(covers) else "none of them"
-    yield (
-        f"Over these values {target} runs from {number(float(estimates.min()))} to "
-        f"{number(float(estimates.max()))}. Its {100 * (1 - alpha):g}% interval covers zero at {where}."
-    )
-    yield (
-        f"The highest {profile.height} found is {top[2]:.2f}, at {name} = {top[0]:.3f}, where "
-        f"{target} is {number(top[1])}."
-    )
-    yield (
-        f"Each row is a 'map' fit with cov_type {_cov_type(profile.fit)!r}, whose errors take "
-        f"{name} as known."
-    )
-    if profile.testable:
-        yield (
-            f"p_value is the likelihood-ratio test of that {name}. It leans on the exclusion "
-            "restriction and on normality: if you doubt those, don't use it to rule values out."
-        )
-    if profile.implied:
-        yield f"The likelihood is written in {name}; {label(profile.implied)} follows from each fit."

@@ -1,6 +1,8 @@
 """The statistics that a predictive check compares, for any equation with a left side."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -133,6 +135,26 @@ class Summary:
                 residuals, shares, self.entity[seen]
             )
         return result
+
+
+def takes_weights(statistic: Callable[..., float]) -> bool:
+    """Whether a model's own statistic has a parameter `weights` that is left open."""
+    with suppress(ValueError):
+        parameter = inspect.signature(statistic).parameters.get("weights")
+        return parameter is not None and (
+            parameter.default is None or parameter.default is parameter.empty
+        )
+    return False
+
+
+def mean_and_sd(values: Array, weights: Array) -> tuple[float, float]:
+    """Of the finite values, under these weights; NaN if there are none."""
+    seen = np.isfinite(values)
+    if not seen.any():
+        return np.nan, np.nan
+    values, shares = values[seen], weights[seen] / weights[seen].sum()
+    mean = shares @ values
+    return float(mean), float(np.sqrt(shares @ (values - mean) ** 2))
 
 
 def _shape(values: Array, shares: Array) -> tuple[float, float, float]:

@@ -50,6 +50,10 @@ class Estimate:
     """Reported parameters that have no standard error at this estimate."""
     held: Sequence[Key] = ()
     """Reported parameters that were fixed, whose errors are exactly zero."""
+    local: bool = False
+    """Whether the objective rises above this maximum elsewhere, without a top there."""
+    from_priors: Callable[[], Array] | None = None
+    """The covariance that the priors add to `point`, which no sandwich or resample shows."""
 
     @cached_property
     def params(self) -> dict[Key, float]:

@@ -73,4 +73,6 @@ def wald(
         supports = [support_of(key) if fit.on_likelihood else "real" for key in zero]
         return [TRANSFORMS[s][0](params[key]) for s, key in zip(supports, zero, strict=True)]
 
+    if fit.is_posterior_mode:
+        name += ", with the priors counted as data"
     return wald_from_root(name, null, *fit.delta(gaps))

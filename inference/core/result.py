@@ -15,6 +15,10 @@ from selectivity.inference.core.parameters import TRANSFORMS, Params, support_of
 from selectivity.inference.core.problem import Problem
 
 _METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit"}
+NO_P_VALUES = (
+    "The table has no p-values, because the priors would have a hand in them. Intervals approximate "
+    "the posterior's."
+)
 
 
 def tail_share(alpha: float) -> float:
@@ -65,6 +69,11 @@ class Result:
         """'two-step', 'MAP', 'NUTS', ..."""
         return _METHODS.get(self.method, self.method.upper())
 
+    @property
+    def is_posterior_mode(self) -> bool:
+        """Whether priors moved this point estimate, so that no p-value has its usual meaning."""
+        return self.priors is not None and self.draws is None
+
     @cached_property
     def index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_tuples(list(self.params), names=["equation", "term"])
@@ -110,9 +119,10 @@ class Result:
         except KeyError:
             theta = np.array(np.nan)
         if not np.isfinite(theta).all():
+            mend = "See fit.diagnostics." if self.on_likelihood else "Use the method 'map'."
             raise OptionError(
                 f"This {self.method!r} fit can't give {what}: it lacks some of the likelihood's "
-                "parameters, or has one out of range. Use 'map' or 'nuts'."
+                f"parameters, or has one out of range. {mend}"
             )
         return theta
 
@@ -130,7 +140,7 @@ class Result:
     def _statistics(self) -> Array:
         centres, spreads, _ = self._on_line()
         signed = np.array([support_of(key) in ("real", "correlation") for key in self.params])
-        testable = signed & (spreads > 0) & (self.draws is None)
+        testable = signed & (spreads > 0) & (self.priors is None)
         return np.divide(centres, spreads, out=np.full(len(centres), np.nan), where=testable)
 
     def bounds(self, alpha: float) -> Array:

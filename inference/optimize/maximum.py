@@ -14,9 +14,11 @@ from selectivity.inference.core.parameters import Layout, check_range, label, re
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.of_problem import objective_of
 from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.optimize import advice
+from selectivity.inference.optimize.covariance import root_of
 from selectivity.inference.optimize.modes import (
     Surface,
-    describe,
+    above_the_best,
     find_maxima,
     several_maxima,
     why_not_converged,
@@ -71,6 +73,17 @@ def estimate_at(
         penalty = surface.log_prior(optimum.theta).value if surface.log_prior else 0.0
         return (optimum.value - penalty) * sample.weighting.divisor
 
+    def influence() -> Array:
+        scores = surface.objective.scores(best.theta)
+        if prior:
+            # At a posterior mode the scores balance the prior's pull, so their mean isn't zero.
+            scores -= np.average(scores, axis=0, weights=sample.weights)
+        return scores @ inverse
+
+    def from_priors() -> Array:
+        assert surface.log_prior is not None
+        return _prior_part(inverse, -surface.log_prior(best.theta).hessian)
+
     def outer_product() -> Array:
         scores = surface.objective.scores(best.theta)
         return surface.covariance(cross(scores, sample.weights, scores))
@@ -89,44 +102,63 @@ def estimate_at(
         if problem.random and not np.isclose(reported.get(key, value), value, rtol=1e-6, atol=1e-9)
     }
 
-    # The scores say nothing of a prior's pull, so with one only the Hessian describes the spread.
     return Estimate(
         best.theta,
         problem.reported,
-        None if prior else lambda: surface.objective.scores(best.theta) @ inverse,
+        influence,
         {"oim": lambda: inverse} | ({} if prior else {"opg": outer_product}),
         default_cov="oim" if prior else problem.likelihood.default_cov,
         llf=log_likelihood(best),
         converged=best.converged,
         on_likelihood=True,
-        doubts=_doubts(optima, surface.layout, "posterior" if prior else "log likelihood"),
+        local=above_the_best(optima) is not None,
+        doubts=_doubts(optima, problem, prior is not None),
         notes=[
             f"{label(k)} is held at {v:g}{within.get(k, '')}." for k, v in surface.fixed.items()
         ],
         held=[key for key in surface.fixed if key in reported and key not in within],
         modes=modes,
         priors=prior.described() if prior else None,
+        from_priors=from_priors if prior else None,
     )
 
 
-def _doubts(optima: Sequence[Optimum], layout: Layout, what: str) -> list[str]:
-    best = optima[0]
+def _prior_part(inverse: Array, curvature: Array) -> Array:
+    """A^-1 P A^-1, with A the posterior's curvature and P the prior's.
+
+    The prior counts as one more independent observation, whose score has variance P. If the scores'
+    variance is the likelihood's curvature, this and the sandwich then add up to A^-1.
+    """
+    root = root_of(inverse)
+    if np.isnan(root).any():
+        return root
+    shares, axes = np.linalg.eigh(root.T @ curvature @ root)
+    # In its tails a Student prior curves the other way, and says nothing of the spread.
+    part = root @ axes * np.sqrt(np.maximum(shares, 0.0))
+    return part @ part.T
+
+
+def _doubts(optima: Sequence[Optimum], problem: Problem, has_priors: bool) -> list[str]:
+    best, layout = optima[0], problem.layout
+    what = "log posterior" if has_priors else "log likelihood"
+
+    def why(optimum: Optimum) -> str:
+        return why_not_converged(optimum, layout, advice.for_boundary(problem, has_priors))
+
     if not best.converged:
         return [
-            "The fit did not converge, so don't report its estimates or standard errors. "
-            + why_not_converged(best, layout)
+            f"The fit did not converge, so don't report its estimates or standard errors. {why(best)}"
         ]
     doubts = []
     maxima = [each for each in optima if each.converged]
     if len(maxima) > 1:
         doubts.append(
-            several_maxima(maxima, layout, what)
-            + " fit.modes lists them; search=False gives the one that Stata and R would find."
+            several_maxima(maxima, problem, what, "this fit is at the first")
+            + " fit.modes lists them; search=False stops at the nearest, as Stata and R do."
         )
-    higher = [each for each in optima if each.value > best.value + 1e-3]
-    if higher:
+    if higher := above_the_best(optima):
+        rise = (higher.value - best.value) * problem.sample.weighting.divisor
         doubts.append(
-            f"This fit is a local maximum: the {what} is higher by {higher[0].value - best.value:,.2f} "
-            f"near {describe(higher[0], layout)}. " + why_not_converged(higher[0], layout)
+            f"This fit is a local maximum: the {what} is higher by {rise:,.2f} elsewhere. {why(higher)}"
         )
     return doubts

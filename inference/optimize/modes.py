@@ -10,7 +10,9 @@ from scipy.linalg import null_space
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import quoted
 from selectivity.inference.core.parameters import TRANSFORMS, Layout, Scalar, label, support_of
+from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.objective import Evaluation, Objective
+from selectivity.inference.optimize import advice
 from selectivity.inference.optimize.newton import EDGE, Optimum, maximise
 
 # Inverse tanh of the correlations at which the likelihood is profiled: up to 0.998.
@@ -70,6 +72,15 @@ class Surface:
         noise = self.objective.noise
         iterations = min(iterations, 60) if noise else iterations
         return maximise(self, start, self.directions, self.bounded, rough, iterations, noise)
+
+    @property
+    def lines(self) -> list[tuple[int, Key]]:
+        """The free correlations that the search runs along, and their positions."""
+        return [
+            (position, scalar.key)
+            for position, scalar in self.layout.scalar_positions()
+            if scalar.support == "correlation" and scalar.search and scalar.key not in self.fixed
+        ]
 
     def holding(self, key: Key, value: float) -> "Surface":
         return replace(self, fixed={**self.fixed, key: value})
@@ -158,11 +169,7 @@ def find_maxima(surface: Surface, starts: Iterator[Array], search: bool) -> list
 
     for start in starts:
         explore(start)
-    lines = [
-        (position, scalar.key)
-        for position, scalar in layout.scalar_positions()
-        if scalar.support == "correlation" and scalar.search and scalar.key not in surface.fixed
-    ]
+    lines = surface.lines
     traced: list[Optimum] = []
     # One profile shows every peak along one correlation. With several, start again from a new top.
     while len(traced) < (3 if len(lines) > 1 else 1) and (top := _ranked(seen)[0]) not in traced:
@@ -183,6 +190,11 @@ def _ranked(optima: Sequence[Optimum]) -> list[Optimum]:
     )
 
 
+def above_the_best(optima: Sequence[Optimum]) -> Optimum | None:
+    """Where a climb that found no top ended higher than the first of `optima`, if one did."""
+    return next((each for each in optima if each.value > optima[0].value + 1e-3), None)
+
+
 def describe(optimum: Optimum, layout: Layout) -> str:
     """The correlations at a maximum."""
     return ", ".join(
@@ -198,8 +210,8 @@ def near_edge(optimum: Optimum, layout: Layout) -> list[Scalar]:
     return [each for k, each in scalars if _has_edge(each) and abs(optimum.theta[k]) > EDGE / 2]
 
 
-def why_not_converged(optimum: Optimum, layout: Layout) -> str:
-    """A failed climb in plain words."""
+def why_not_converged(optimum: Optimum, layout: Layout, at_boundary: str = "") -> str:
+    """A failed climb in plain words. `at_boundary` is the advice for a correlation of 1 or -1."""
     scalars = layout.scalar_positions()
     at_edge = near_edge(optimum, layout)
     for scalar in at_edge:
@@ -208,10 +220,8 @@ def why_not_converged(optimum: Optimum, layout: Layout) -> str:
     if at_edge:
         return (
             f"The likelihood keeps rising as {at_edge[0].term} goes to the boundary "
-            f"({describe(optimum, layout)}). A small sample, a weak exclusion restriction or a "
-            "skewed outcome is the usual cause; NUTS, whose prior avoids the boundary, or the "
-            "two-step may serve."
-        )
+            f"({describe(optimum, layout)}). {at_boundary}"
+        ).rstrip()
     if not optimum.direction.any():
         return (
             "The likelihood can't be evaluated at the starting values. Look for extreme outliers."
@@ -226,19 +236,20 @@ def why_not_converged(optimum: Optimum, layout: Layout) -> str:
     )
 
 
-def several_maxima(maxima: Sequence[Optimum], layout: Layout, what: str) -> str:
-    """The warning for a surface with more than one maximum; the first is the one in use."""
-    listed = "; ".join(f"{each.value:,.2f} at {describe(each, layout)}" for each in maxima[:4])
+def several_maxima(maxima: Sequence[Optimum], problem: Problem, what: str, first: str) -> str:
+    """The warning for a surface with more than one maximum. `first` says which is in use."""
+    layout = problem.layout
+    # A log likelihood is reported under the weights as they were given.
+    scale = problem.sample.weighting.divisor
+    listed = "; ".join(
+        " at ".join(filter(None, [f"{each.value * scale:,.2f}", describe(each, layout)]))
+        for each in maxima[:4]
+    )
     far = any(
         abs(np.tanh(each.theta[position])) > 0.9
         for each in maxima
         for position, scalar in layout.scalar_positions()
         if scalar.support == "correlation"
     )
-    cause = (
-        "A maximum with a correlation near 1 or -1 usually means a skewed outcome, not strong "
-        "selection: try its log, and run the posterior predictive checks."
-        if far
-        else "The correlation is weakly identified: look for a stronger exclusion restriction."
-    )
-    return f"The {what} has {len(maxima)} maxima ({listed}), and this fit is at the first. {cause}"
+    cause = advice.for_several_maxima(problem, far)
+    return f"The {what} has {len(maxima)} maxima ({listed}), and {first}. {cause}"

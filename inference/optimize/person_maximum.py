@@ -12,6 +12,7 @@ from selectivity.data.errors import choose, count, quoted
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.person_effects import LADDER, PersonObjective
+from selectivity.inference.optimize.advice import can_sample
 from selectivity.inference.optimize.maximum import estimate_at, surface_of
 from selectivity.inference.optimize.modes import Surface, find_maxima, near_edge
 from selectivity.inference.optimize.newton import Optimum
@@ -52,10 +53,13 @@ def estimate_integrated_mode(
     )
     doubts, undefined = _at_zero(estimate.params, estimate.point, problem)
     if not shift < TOLERANCE and estimate.converged:
+        mend = f"Try nodes={ladder[rung + 1]} or more" + (
+            ", or NUTS" if can_sample(problem) else ""
+        )
         doubts.append(
             f"The quadrature hasn't settled: going from {ladder[rung]} to {ladder[rung + 1]} nodes "
-            f"moves an estimate by {shift:.2f} standard errors. Raise nodes=, or use NUTS. A person "
-            "effect that nearly decides a binary equation is the usual cause."
+            f"moves an estimate by {shift:.2f} standard errors. A person effect that nearly "
+            f"decides a binary equation is the usual cause. {mend}."
         )
     note = f"Person effects are integrated out with {ladder[rung]} adaptive nodes each"
     return replace(
@@ -122,6 +126,10 @@ def _at_zero(
         ], undefined
     edge = (
         "The person effects are perfectly correlated at the maximum, so their correlations have no "
-        "standard errors. NUTS shows how uncertain they are."
+        "standard errors. "
     )
+    if can_sample(problem):
+        edge += "NUTS shows how uncertain they are."
+    else:
+        edge += "Don't report them."
     return ([edge] if singular else []), undefined

@@ -156,7 +156,8 @@ def sample_posterior(
     values = np.stack(list(reported.values()), axis=-1)
     table = mixing(values)
     faults = complaints(table, list(reported), stats) + _uncovered(modes, masses, theta, layout)
-    doubts = [several_maxima(modes, layout, "log posterior")] if len(modes) > 1 else []
+    first = "the chains started at the first, which holds the most mass"
+    doubts = [several_maxima(modes, problem, "log posterior", first)] if len(modes) > 1 else []
     # By way of the reported draws, because the signs of a panel's loadings are arbitrary.
     llf = objective(layout.to_theta(problem.free(reported)).mean(axis=(0, 1))).value
     return Posterior(
@@ -190,7 +191,8 @@ def _uncovered(modes: Sequence[Optimum], masses: Array, theta: Array, layout: La
     shares = np.bincount(np.argmax(heights, axis=0), minlength=len(modes)) / len(flat)
     return [
         f"The draws don't cover the mode at {describe(each, layout)}, which holds about "
-        f"{mass:.0%} of the posterior but {share:.1%} of the draws. The intervals are too narrow."
+        f"{mass:.0%} of the posterior but {share:.1%} of the draws. The intervals are too narrow. "
+        "Mend the specification, or choose between the modes with priors= and say so."
         for each, mass, share in zip(modes, masses, shares, strict=True)
         if mass > 0.01 and share < mass / 3
     ]

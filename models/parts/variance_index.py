@@ -11,6 +11,7 @@ from selectivity.data.design import Design
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError
 from selectivity.data.sample import Sample
+from selectivity.inference.checks.statistics import mean_and_sd
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Sides
 from selectivity.models.parts.classical.steps import inverse_gram
@@ -67,7 +68,7 @@ def variance_start(design: Design, residuals: Array, weights: Array) -> dict[Key
 
 def spread_statistics(
     at: Point, name: str, residuals: Callable[[Sides], Array]
-) -> dict[str, Callable[[Sides], float]]:
+) -> dict[str, Callable[..., float]]:
     """Predictive checks: the residuals' sd in each third of the rows, by the variance index `name`.
 
     `residuals` takes the left sides by equation, and gives NaN where the equation doesn't apply.
@@ -84,10 +85,9 @@ def spread_statistics(
         groups = {"low": index <= low, "middle": (index > low) & ~above, "high": above}
     groups = {level: rows for level, rows in groups.items() if rows.any()}
 
-    def spread(rows: Array, responses: Sides) -> float:
+    def spread(rows: Array, responses: Sides, weights: Array) -> float:
         values = residuals(responses)[rows]
-        values = values[np.isfinite(values)]
-        return float(values.std()) if len(values) > 1 else np.nan
+        return mean_and_sd(values, weights[rows])[1] if np.isfinite(values).sum() > 1 else np.nan
 
     return {
         f"residual sd, {level} {name}": partial(spread, rows)

@@ -18,7 +18,13 @@ def test_no_selection_is_least_squares_and_statas_test(map_a, mroz):
 
 @pytest.mark.parametrize(
     "options",
-    [{"cov_type": "robust"}, {"cluster": "age"}, {"priors": "default"}, {"fixed": {"age": 0}}],
+    [
+        {"cov_type": "robust"},
+        {"cluster": "age"},
+        {"priors": "default"},
+        {"priors": "default", "cluster": "age"},
+        {"fixed": {"age": 0}},
+    ],
 )
 def test_each_row_is_the_fit_with_rho_fixed(case_a, options):
     table = sl.selection_sensitivity(case_a.fit("map", **options), "outcome:educ", [0.8, -0.5])
@@ -84,9 +90,3 @@ def test_refusals(map_a):
     ]:
         with pytest.raises(sl.OptionError, match=message):
             call()
-
-
-def test_clusters_are_not_dropped_beside_priors(case_a):
-    fit = case_a.fit("map", priors="default", cluster="age", replications=2, n_jobs=1, seed=0)
-    with pytest.raises(sl.OptionError, match="without priors="):
-        sl.selection_sensitivity(fit, "outcome:educ")
