@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from selectivity.inference.checks.power_scaling import prior_sensitivity as prior_sensitivity
     from selectivity.inference.checks.predictive import ppc as ppc
     from selectivity.inference.checks.predictive import prior_predictive as prior_predictive
-    from selectivity.inference.checks.profile import selection_sensitivity as selection_sensitivity
+    from selectivity.inference.checks.sensitivity import (
+        selection_sensitivity as selection_sensitivity,
+    )
     from selectivity.inference.core.hypothesis import HypothesisTest as HypothesisTest
     from selectivity.inference.core.likelihood import Likelihood as Likelihood
     from selectivity.inference.core.parameters import Scalar as Scalar
@@ -96,7 +98,7 @@ _HOMES = {
     "report": "reports.page",
     "robustness": "reports.robustness.table",
     "rosen_tests": "models.labor_supply.rosen",
-    "selection_sensitivity": "inference.checks.profile",
+    "selection_sensitivity": "inference.checks.sensitivity",
 }
 __all__ = ["datasets", *_HOMES]
 

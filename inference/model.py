@@ -152,9 +152,7 @@ class Model(ABC):
     def _focus(self) -> Key:
         """The free parameter whose profile likelihood says most about identification."""
         layout = self._problem.layout
-        return next(
-            (s.key for s in layout.scalars if s.support == "correlation" or s.grid), layout.keys[-1]
-        )
+        return next((s.key for s in layout.scalars if s.is_dependence), layout.keys[-1])
 
     # The public interface.
 

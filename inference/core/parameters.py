@@ -68,6 +68,7 @@ class Scalar:
         bounds: Its range, if its name doesn't tell it.
         grid: The values at which the search profiles the likelihood, if it is no correlation.
         at_floor: If the lower end of its range is a model too, what to say of a maximum there.
+        errors_of: The equations whose errors it describes: two for a correlation, one for an sd.
     """
 
     term: str
@@ -79,6 +80,7 @@ class Scalar:
     bounds: Support | None = None
     grid: tuple[float, ...] = ()
     at_floor: str = ""
+    errors_of: tuple[str, ...] = ()
 
     @property
     def key(self) -> Key:
@@ -87,6 +89,16 @@ class Scalar:
     @property
     def support(self) -> Support:
         return self.bounds or support_of(self.key)
+
+    @property
+    def floor(self) -> float:
+        """The value that stands for the lower end of its range."""
+        return float(TRANSFORMS[self.support][1](BOTTOM))
+
+    @property
+    def is_dependence(self) -> bool:
+        """Whether it is a correlation, or stands in the place of one."""
+        return self.support == "correlation" or bool(self.grid)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +130,21 @@ class Layout:
         """Maps the internal vector to the free parameters, before any log or tanh is undone."""
         return block_diag(*(design.to_user for design in self.designs), np.eye(len(self.scalars)))
 
+    def scalar(self, key: Key) -> Scalar:
+        """A free parameter's description; a plain one for a coefficient."""
+        return next(
+            (each for each in self.scalars if each.key == key), Scalar(key[1], equation=key[0])
+        )
+
     def support(self, key: Key) -> Support:
-        return next((each.support for each in self.scalars if each.key == key), "real")
+        return self.scalar(key).support
+
+    def checked(self, key: Key, value: Any, role: str) -> float:
+        """A value at which to hold a free parameter. The end of its range may be a model too."""
+        scalar = self.scalar(key)
+        if scalar.at_floor and value == TRANSFORMS[scalar.support][3][0]:
+            return scalar.floor
+        return check_range(key, scalar.support, value, role)
 
     def scalar_positions(self) -> list[tuple[int, Scalar]]:
         return list(enumerate(self.scalars, start=int(self.edges[-1])))

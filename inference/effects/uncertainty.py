@@ -14,7 +14,7 @@ from selectivity.data.errors import choose
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.draws import parameter_draws
 from selectivity.inference.core.parameters import Params
-from selectivity.inference.core.result import Result, tail_share
+from selectivity.inference.core.result import NO_P_VALUES, Result, tail_share
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 CELLS = 1_000_000
@@ -92,6 +92,8 @@ class Uncertainty:
         frame = pd.DataFrame(list(lines.values()), pd.Index(list(lines)), COLUMNS)
         if self.fit.draws is None:
             ratio = frame["estimate"] / frame["std_error"].where(frame["std_error"] > 0)
+            if self.fit.is_posterior_mode:
+                ratio, notes = ratio * np.nan, [*notes, NO_P_VALUES]
             frame.insert(2, "statistic", ratio)
             frame.insert(3, "p_value", 2 * special.ndtr(-ratio.abs()))
         source = f"the delta method, with cov_type {self.fit.cov_type!r}"

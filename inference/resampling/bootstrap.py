@@ -62,7 +62,7 @@ def bootstrap(
     failed = f"{replications - len(draws)} of {replications} bootstrap replications failed"
     if len(draws) < max(2, replications / 2):
         raise EstimationError(
-            f"{failed} ({tally(results)}). Simplify the model, or use another cov_type."
+            f"{failed} ({tally(results)}). Simplify the model, or use another method or cov_type."
         )
     doubt = (
         f"{failed} ({tally(results)}). The standard errors come from the others, and are too "

@@ -49,7 +49,7 @@ def complaints(table: pd.DataFrame, keys: Sequence[Key], stats: Mapping[str, Arr
     if divergent := int(stats["diverging"].sum()):
         found.append(
             f"{divergent} of {stats['diverging'].size:,} draws were divergent: the sampler met a "
-            "region too sharply curved to enter, so the posterior may be biased. Raise "
-            "target_accept= toward 0.99, or give tighter priors."
+            "region too sharply curved to enter, so the posterior may be biased. Give tighter "
+            "priors; or, if you set target_accept= below 0.99, raise it."
         )
     return found

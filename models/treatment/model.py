@@ -30,6 +30,7 @@ from selectivity.models.parts.selection import Predictions
 from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.treatment import hypotheses, responses
 from selectivity.models.treatment.likelihood import log_density
+from selectivity.models.treatment.statistics import statistics
 from selectivity.models.treatment.twostep import selection_only, twostep
 
 
@@ -149,7 +150,7 @@ class EndogenousTreatment(PanelModel[Spec]):
         return responses.effects(at, weights)
 
     def _statistics(self, at: Point) -> Mapping[str, Callable[[Sides], float]]:
-        return responses.statistics(self._selects)
+        return statistics(self._selects)
 
     def _classical(self) -> Mapping[str, Estimator]:
         methods = {"ols": least_squares("outcome")}

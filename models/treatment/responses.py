@@ -1,9 +1,8 @@
-"""What follows from the parameters: predictions, the treatment's effects, and checks."""
+"""What follows from the parameters: predictions and the treatment's effects."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -88,24 +87,4 @@ def effects(at: Point, weights: Array) -> dict[str, Any]:
     if "selection" in estimated and treatment_terms(at.rows, "selection"):
         untreated, treated = (special.ndtr(_index_if("selection", d, at)) for d in _REGIMES)
         result["ATE on selection"] = complete(treated - untreated) @ weights
-    return result
-
-
-def statistics(selects: bool) -> dict[str, Callable[[Mapping[str, Array]], float]]:
-    """The four cells' shares, and the outcome's mean and sd in each regime."""
-
-    def share(d: int, s: int, drawn: Mapping[str, Array]) -> float:
-        return np.mean((drawn["treatment"] == d) & (drawn["selection"] == s))
-
-    def moment(d: int, of: Callable[[Array], Any], drawn: Mapping[str, Array]) -> float:
-        values = drawn["outcome"][(drawn["treatment"] == d) & np.isfinite(drawn["outcome"])]
-        return of(values) if len(values) else np.nan
-
-    result: dict[str, Callable[[Mapping[str, Array]], float]] = {}
-    for d, s in product(_REGIMES, (0, 1) if selects else ()):
-        result[f"share {_REGIMES[d]} and {'selected' if s else 'unselected'}"] = partial(
-            share, d, s
-        )
-    for (name, of), d in product([("mean", np.mean), ("sd", np.std)], _REGIMES):
-        result[f"outcome {name}, {_REGIMES[d]}"] = partial(moment, d, of)
     return result

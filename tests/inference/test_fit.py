@@ -28,7 +28,7 @@ from selectivity.inference.core.fronts import problem_of, result_of
         ("map", {"cluster": "wage"}, "'wage'.*missing on 325 rows"),
         ("map", {"cluster": "agee"}, "Did you mean 'age'"),
         ("map", {"replications": 10}, "only with cov_type='bootstrap'"),
-        ("map", {"priors": "default", "cov_type": "robust"}, "'robust' is not available"),
+        ("map", {"priors": "default", "cov_type": "opg"}, "'opg' is not available"),
         ("map", {"fixed": {"rho": 1}}, "between -1 and 1"),
         ("map", {"seed": 1.5}, "seed=1.5"),
     ],

@@ -55,7 +55,7 @@ def bivariate_probit(treatment: Design, selection: Design, weights: Array) -> St
         if abs(np.tanh(top.theta[-1])) > 0.99:
             reason = (
                 f"Its likelihood keeps rising as {RHO} goes to the boundary. Add an instrument "
-                "that moves the treatment but not selection, or use 'nuts'."
+                "that moves the treatment but not selection, or use 'map' with priors='default'."
             )
         raise EstimationError(
             f"The first step, the bivariate probit of treatment and selection, failed. {reason}"

@@ -14,7 +14,7 @@ import numpy as np
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
 from selectivity.inference.core.likelihood import Row
-from selectivity.inference.core.parameters import BOTTOM, TRANSFORMS, Params, Scalar, Support
+from selectivity.inference.core.parameters import TRANSFORMS, Params, Scalar, Support
 from selectivity.inference.core.point import Point
 from selectivity.models.parts.copulas.base import AT_INDEPENDENCE, RUNAWAY, Copula
 from selectivity.models.parts.copulas.clayton import Clayton
@@ -108,10 +108,11 @@ class CopulaErrors(Errors):
                 prior=family.prior,
                 runaway=RUNAWAY,
                 bounds=family.bounds,
-                grid=tuple(family.theta(taus)),
+                grid=tuple(float(f"{each:.3g}") for each in family.theta(taus)),
                 at_floor="" if two_sided else f"{name} {AT_INDEPENDENCE}",
+                errors_of=pair,
             )
-            for name in self.thetas.values()
+            for pair, name in zip(self.pairs, self.thetas.values(), strict=True)
         }
         return thetas | super().scalars(designs)
 
@@ -148,7 +149,7 @@ class CopulaErrors(Errors):
     def independence(self, pairs: Sequence[Pair]) -> tuple[list[str], dict[Key, float]]:
         names = [self.thetas[outcome] for _, outcome in pairs]
         bounds = self.family.bounds
-        value = 0.0 if bounds == "real" else float(TRANSFORMS[bounds][1](BOTTOM))
+        value = 0.0 if bounds == "real" else TRANSFORMS[bounds][3][0]
         return [_tau(name) for name in names], {("error", name): value for name in names}
 
     def on(self, row: Row) -> Latent:

@@ -100,8 +100,14 @@ class Errors:
 
     def scalars(self, designs: Mapping[str, Design]) -> dict[str, Scalar]:
         """The likelihood's scalars, by their names in its row."""
-        scalars = {name: Scalar(name, runaway=self.runaway) for name in self.partials.values()}
-        scalars |= {name: Scalar(name, designs[each].unit) for each, name in self.sigmas.items()}
+        scalars = {
+            name: Scalar(name, runaway=self.runaway, errors_of=pair)
+            for pair, name in self.partials.items()
+        }
+        scalars |= {
+            name: Scalar(name, designs[each].unit, errors_of=(each,))
+            for each, name in self.sigmas.items()
+        }
         return scalars | self.extras()
 
     def loadings(self, designs: Mapping[str, Design]) -> dict[tuple[str, int], Scalar]:

@@ -22,7 +22,7 @@ from selectivity.models.parts.latent.gaussian import Gaussian, Lookup, Pair, dot
 _DECIDES = (
     "The person effect decides the {} equation: its share of the variance passed 0.9, and no "
     "maximum was found. There may be none if the left side changes only one way within a person, as "
-    "having had a child does: use the two-step or effects='pooled'. Otherwise try nodes=21."
+    "having had a child does: use effects='pooled'. Otherwise try nodes=21."
 )
 
 
