@@ -1,7 +1,7 @@
 """The rows a model uses, and each equation's design on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,14 @@ import pandas as pd
 from selectivity.data import formulas
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.checks import check_finite, check_separation, check_varies
+from selectivity.data.coded_columns import code_doubts
 from selectivity.data.design import Design
 from selectivity.data.encoding import Encoder, term_variables
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, OptionError, quoted
+from selectivity.data.fillers import Filler, find_fillers
 from selectivity.data.frames import check_spellings, clean, find, group_codes
+from selectivity.data.people import People
 from selectivity.data.stray import lookalike_levels
 from selectivity.data.weights import Weighting
 
@@ -30,6 +33,8 @@ class Sample:
         dropped: How many rows were left out, by cause.
         entity: Each row's person, numbered from 0, in a panel.
         notes: Sentences about the sample for every summary; `cautions` are warned too.
+        blanked: The fillers on rows where no equation reads them, which `columns` holds as missing.
+        people: What a panel's rows show about its people.
     """
 
     source: pd.DataFrame
@@ -42,6 +47,8 @@ class Sample:
     entity: Array | None = None
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+    blanked: tuple[Filler, ...] = ()
+    people: People = field(default_factory=People)
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -77,8 +84,8 @@ class Sample:
 class _Sieve:
     """Drops rows, and counts each under the first cause that applies to it."""
 
-    def __init__(self, n: int) -> None:
-        self.kept = np.ones(n, dtype=bool)
+    def __init__(self, kept: Array) -> None:
+        self.kept = kept
         self.dropped: dict[str, int] = {}
 
     def drop(self, rows: Array, cause: str) -> None:
@@ -94,8 +101,15 @@ def build_sample(
     weights: str | None = None,
     weight_type: str | None = None,
     entity: str | None = None,
+    *,
+    absent: Array | None = None,
+    derived: Sequence[str] = (),
 ) -> Sample:
-    """Check the data against the equations. A binary equation comes before those it governs."""
+    """Check the data against the equations. A binary equation comes before those it governs.
+
+    `absent` rows are left out without being counted as dropped. `derived` columns are our own
+    work, so their values aren't questioned.
+    """
     if weights is None and weight_type is not None:
         raise OptionError("weight_type= needs weights=, the name of a column.")
     stored = {each.response for each in equations if each.endogenous}
@@ -105,7 +119,7 @@ def build_sample(
     check_spellings(source, used)
     _check_roles(equations, needs)
 
-    sieve = _Sieve(len(source))
+    sieve = _Sieve(np.ones(len(source), dtype=bool) if absent is None else ~absent)
     columns: dict[str, pd.Series] = {}
     responses: dict[str, Array] = {}
     applies: dict[str, Array] = {}
@@ -151,7 +165,25 @@ def build_sample(
         except DataError as error:
             # Dropped rows are often why a column is constant or the sample too small.
             raise DataError(" ".join([str(error), *sample.doubts[: bool(sieve.dropped)]])) from None
-    return sample
+    return _screened(sample, equations, derived)
+
+
+def _screened(sample: Sample, equations: Sequence[Equation], derived: Sequence[str]) -> Sample:
+    """The sample with what there is to say of its missing-value codes and fillers."""
+    columns, designs, encoders = sample.columns, sample.designs, sample.encoders
+    given = columns.drop(columns=list(derived), errors="ignore")
+    codes = code_doubts(given, sample.source, sample.kept, equations, designs, encoders)
+    fillers = list(find_fillers(given, equations, designs, encoders))
+    blanked = tuple(each for each in fillers if each.ignored)
+    return replace(
+        sample,
+        columns=columns.assign(
+            **{each.name: columns[each.name].mask(each.rows) for each in blanked}
+        ),
+        notes=tuple(each.note for each in blanked if each.note),
+        cautions=(*sample.cautions, *codes, *(each.doubt for each in fillers if not each.ignored)),
+        blanked=blanked,
+    )
 
 
 def _add_design(

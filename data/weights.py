@@ -7,6 +7,7 @@ import pandas as pd
 
 from selectivity.data.arrays import Array
 from selectivity.data.checks import check_finite
+from selectivity.data.codes import code_doubt, missing_codes
 from selectivity.data.errors import DataError, choose
 
 
@@ -33,7 +34,8 @@ class Weighting:
         check_finite(values, name, column.index, "the weights")
         if (values < 0).any():
             raise DataError(
-                f"The weights {name!r} are negative on {(values < 0).sum():,} rows. Correct them."
+                f"The weights {name!r} are negative on {(values < 0).sum():,} rows. Correct them, "
+                "or set them to missing if they are a code for that."
             )
         whole = bool((values == np.round(values)).all())
         doubts: tuple[str, ...] = ()
@@ -46,8 +48,10 @@ class Weighting:
                     "errors are far too small. Say which they are with weight_type='frequency' "
                     "or weight_type='sampling'.",
                 )
+        if codes := missing_codes(values):
+            doubts += (code_doubt(name, values, codes),)
         if choose("weight_type", kind, ["frequency", "sampling"]) == "sampling":
-            return cls(values / values.mean(), kind, float(values.mean()))
+            return cls(values / values.mean(), kind, float(values.mean()), doubts)
         if not whole:
             raise DataError(
                 f"Frequency weights count rows, but {name!r} holds fractions. "

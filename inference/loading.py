@@ -7,6 +7,7 @@ from typing import Any
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, OptionError, SelectivityError, choose, quoted
 from selectivity.data.files.atomic import PathLike
+from selectivity.data.people import FIRST_RULE, RULE_KEY
 from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model, restored
@@ -104,6 +105,9 @@ def _rebuild_model(
         return model
     frame = unpack_frame(description["data"], arrays)
     frame.attrs["value_labels"] = from_json(description["data"]["value_labels"])
+    if arguments.get("entity") is not None:
+        # The coefficients belong to the person means as they were made when the fit was.
+        frame.attrs[RULE_KEY] = description["data"].get(RULE_KEY, FIRST_RULE)
     rebuilt = model.with_data(frame)
     for name, stored in saved.items():
         if (terms := problem_of(rebuilt).encoders[name].terms) != stored.terms:

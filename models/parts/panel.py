@@ -7,18 +7,14 @@ from itertools import chain
 import pandas as pd
 
 from selectivity.data.errors import DataError, OptionError, choose
-from selectivity.data.panel import (
-    build_panel_sample,
-    exogenous_terms,
-    mean_columns,
-    mean_name,
-    with_known_means,
-    with_means,
-)
+from selectivity.data.means import mean_columns, with_peoples_means
+from selectivity.data.panel import build_panel_sample
+from selectivity.data.periods import with_named_periods
 from selectivity.data.sample import Sample
 from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.problem import Problem
+from selectivity.inference.fit import Fit
 from selectivity.inference.optimize.maximum import surface_of
 from selectivity.inference.optimize.modes import find_maxima
 from selectivity.models.parts.latent.errors import Errors
@@ -80,18 +76,17 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
         return mean_columns(self._encoders)
 
     def _prepare(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Rows of the model's own data keep their person means; others get them from the frame."""
-        lacking = [name for name in self._derived_columns() if name not in frame]
-        if not lacking:
+        """The fit's own people keep their person means; others get them from the frame."""
+        entity, time = self._spec.entity, self._spec.time
+        if entity is None:
             return frame
-        terms = exogenous_terms(frame, self._equations, self._encoders)
-        wanted = [term for term in terms if mean_name(term) in lacking]
-        entity = str(self._spec.entity)
-        if self._problem.data is None:
-            return with_means(frame, terms[wanted], entity)
-        source = self._sample.source
-        known = exogenous_terms(source, self._equations, self._encoders)[wanted]
-        return with_known_means(frame, terms[wanted], source, known, entity)
+        frame = with_named_periods(frame, time)
+        known = None if self._problem.data is None else self._sample.people
+        return with_peoples_means(frame, self._equations, self._encoders, entity, time, known)
+
+    def _review(self, fit: Fit) -> Sequence[str]:
+        integrated = self._random and fit.method in ("map", "nuts")
+        return () if integrated else self._sample.people.unless_integrated
 
     def _pooled(self) -> Problem | None:
         if not self._random:

@@ -8,7 +8,8 @@ import pandas as pd
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
 from selectivity.data.errors import EstimationError, quoted
-from selectivity.data.panel import adding_rank
+from selectivity.data.means import adding_rank
+from selectivity.data.periods import period_name
 from selectivity.inference.core.estimate import Estimate
 from selectivity.models.parts.classical.links import probit
 from selectivity.models.parts.classical.steps import Indices, regress, stacked
@@ -45,7 +46,7 @@ def by_period_heckit(
     codes, levels = pd.factorize(periods, sort=True)
     designs, uniform = {}, []
     for code, level in enumerate(levels):
-        period, rows = str(level).removesuffix(".0").removesuffix(" 00:00:00"), codes == code
+        period, rows = period_name(level), codes == code
         if np.ptp(selection.response[rows]) > 0:
             designs[period] = _in_period(selection, columns, rows, period)
         else:

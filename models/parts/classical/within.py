@@ -11,7 +11,7 @@ import pandas as pd
 from selectivity.data.arrays import Array, Key, group_sums
 from selectivity.data.design import Design
 from selectivity.data.errors import EstimationError, quoted
-from selectivity.data.panel import adding_rank
+from selectivity.data.means import adding_rank
 from selectivity.data.sample import Sample
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.hypothesis import HypothesisTest
@@ -58,15 +58,19 @@ class Within:
 
     @cached_property
     def _columns(self) -> pd.DataFrame:
-        matrix = self._demeaned(self.rows.matrix("outcome"))
-        return pd.DataFrame(matrix, columns=list(self._outcome.terms))
+        return pd.DataFrame(self._changes(self.rows, "outcome"), columns=list(self._outcome.terms))
+
+    def _changes(self, rows: Rows, equation: str) -> Array:
+        """An equation's regressors within people. A fixed trait has none, even if miscoded."""
+        changing = [term not in self.sample.people.traits for term in rows.encoders[equation].terms]
+        return np.where(changing, self._demeaned(rows.matrix(equation)), 0.0)
 
     @cached_property
     def design(self) -> Design:
         outcome, seen = self._outcome, self._outcome.rows
         even = np.ones(len(seen))
         level = Design.build("outcome", ["Intercept"], np.ones((seen.sum(), 1)), seen, even)
-        terms = adding_rank(level, self._columns)
+        terms = adding_rank(level, self._columns, self.sample.people.miscoded)
         if lost := [term for term in treatment_terms(self.rows, "outcome") if term not in terms]:
             raise EstimationError(
                 f"Fixed effects can't estimate {quoted(lost)}: on the rows where the outcome is "
@@ -81,7 +85,7 @@ class Within:
     def _included(self) -> Array:
         """The exogenous regressors, with each term in the treatment at its untreated value."""
         untreated = self.rows.setting({self.rows.equation("treatment").response: 0.0})
-        return self._demeaned(untreated.matrix("outcome"))
+        return self._changes(untreated, "outcome")
 
     @cached_property
     def _excluded(self) -> Array:

@@ -86,8 +86,7 @@ def test_new_data_gets_its_own_means_unless_it_brings_them(ragged):
     fit = model(ragged).fit("twostep")
     p, new = fit.params["outcome"], ragged.head(30).drop(columns=["y", "s"])
     np.testing.assert_allclose(fit.predict(new), fit.predict().head(30))
-    with pytest.warns(sl.SelectivityWarning, match="people have fewer rows"):
-        fit.predict(new.assign(x=0.0))
+    np.testing.assert_allclose(fit.predict(new.assign(x=0.0)), fit.predict(new) - p["x"] * new.x)
     new = new.assign(id="new " + new.id)
     means = new.groupby("id")[["x", "z", "w"]].transform("mean")
     own = p["Intercept"] + p["x"] * new.x + p["d"] * new.d

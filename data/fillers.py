@@ -1,0 +1,103 @@
+"""Fillers: one value, usually 0, that stands for "doesn't apply" on all unselected rows."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data.arrays import Array
+from selectivity.data.design import Design
+from selectivity.data.encoding import Encoder
+from selectivity.data.equations import Equation
+
+_CHANCE = 1e-5
+_FIRST_ROWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Filler:
+    """The column `name` holds `value` on `count` of the `rows`, which are those `where` says.
+
+    It is `ignored` if no equation reads it on those rows.
+    """
+
+    name: str
+    value: Any
+    rows: Array
+    count: int
+    where: str
+    ignored: bool
+    endogenous: bool
+
+    @property
+    def _fact(self) -> str:
+        value = repr(self.value) if isinstance(self.value, str) else f"{self.value:.10g}"
+        total = int(self.rows.sum())
+        share = "all" if self.count == total else f"{self.count:,} of the"
+        return f"{self.name!r} is {value} on {share} {total:,} rows where {self.where}"
+
+    @property
+    def note(self) -> str:
+        """Empty for a left side, which is expected to hold anything where it isn't seen."""
+        if self.endogenous:
+            return ""
+        return f"{self._fact}. That is taken for a filler, and treated as missing there."
+
+    @property
+    def doubt(self) -> str:
+        mend = "If it is unknown there, keep it to the equations of the other rows."
+        if self.endogenous:
+            mend = (
+                "If it is seen only on the other rows, this model doesn't apply: use Heckman with "
+                "the instruments in its place, or LaborSupply, whose wage is seen only for workers."
+            )
+        return (
+            f"Column {self._fact}, which looks like a filler. The model takes those values as "
+            f"real, so a filler biases every estimate. Put in the true values. {mend}"
+        )
+
+
+def find_fillers(
+    columns: pd.DataFrame,
+    equations: Sequence[Equation],
+    designs: Mapping[str, Design],
+    encoders: Mapping[str, Encoder],
+) -> Iterator[Filler]:
+    """The regressors that are one constant on the rows where some equation doesn't apply."""
+    endogenous = {each.response: each for each in equations if each.endogenous}
+    responses = {each.name: each.response for each in equations}
+    for ruler, side in dict.fromkeys(each.seen for each in equations if each.seen):
+        rows = designs[ruler].response != side
+        where = f"{responses[ruler]!r} is {1 - side}"
+        for name, column in columns.items():
+            readers = [each for each in equations if name in encoders[each.name].variables]
+            if not readers:
+                continue
+            own = endogenous.get(name)
+            ignored = all(each.seen == (ruler, side) for each in [*readers, *filter(None, [own])])
+            # A few true values among the fillers don't rescue a continuous first stage.
+            partly = own is not None and own.kind == "continuous" and not ignored
+            if found := _constant(column, rows, 0.9 if partly else 1.0):
+                yield Filler(name, found[0], rows, found[1], where, ignored, own is not None)
+
+
+def _constant(column: pd.Series, rows: Array, least: float) -> tuple[Any, int] | None:
+    """The value on at least the share `least` of the known `rows`, if chance can't explain it."""
+    first = column.iloc[np.flatnonzero(rows)[:_FIRST_ROWS]].dropna()
+    if first.nunique() > 1 + 2 * (1 - least) * len(first):
+        return None
+    counts = column[rows].value_counts()
+    if not counts.sum() or counts.iloc[0] < least * counts.sum():
+        return None
+    value, count = counts.index[:1].tolist()[0], int(counts.iloc[0])
+    others = column[~rows]
+    elsewhere = ((others == value).sum() + 1) / (len(others) + 1)
+    if count < counts.sum() and elsewhere > 0.5:
+        return None
+    # The chance that all the rows with other values fall among the other rows.
+    everywhere = (count + elsewhere * len(others)) / (counts.sum() + len(others))
+    if count < 2 or everywhere**count > _CHANCE:
+        return None
+    return (value if isinstance(value, int | float) else str(value)), count
