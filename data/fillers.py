@@ -64,6 +64,7 @@ def find_fillers(
     equations: Sequence[Equation],
     designs: Mapping[str, Design],
     encoders: Mapping[str, Encoder],
+    panel: bool,
 ) -> Iterator[Filler]:
     """The regressors that are one constant on the rows where some equation doesn't apply."""
     endogenous = {each.response: each for each in equations if each.endogenous}
@@ -77,8 +78,8 @@ def find_fillers(
                 continue
             own = endogenous.get(name)
             ignored = all(each.seen == (ruler, side) for each in [*readers, *filter(None, [own])])
-            # A few true values among the fillers don't rescue a continuous first stage.
-            partly = own is not None and own.kind == "continuous" and not ignored
+            # A few true values among the fillers rescue neither a person mean nor a first stage.
+            partly = panel if ignored else own is not None and own.kind == "continuous"
             if found := _constant(column, rows, 0.9 if partly else 1.0):
                 yield Filler(name, found[0], rows, found[1], where, ignored, own is not None)
 
@@ -94,7 +95,7 @@ def _constant(column: pd.Series, rows: Array, least: float) -> tuple[Any, int] |
     value, count = counts.index[:1].tolist()[0], int(counts.iloc[0])
     others = column[~rows]
     elsewhere = ((others == value).sum() + 1) / (len(others) + 1)
-    if count < counts.sum() and elsewhere > 0.5:
+    if count < counts.sum() and elsewhere > 0.25:
         return None
     # The chance that all the rows with other values fall among the other rows.
     everywhere = (count + elsewhere * len(others)) / (counts.sum() + len(others))

@@ -173,7 +173,7 @@ def _screened(sample: Sample, equations: Sequence[Equation], derived: Sequence[s
     columns, designs, encoders = sample.columns, sample.designs, sample.encoders
     given = columns.drop(columns=list(derived), errors="ignore")
     codes = code_doubts(given, sample.source, sample.kept, equations, designs, encoders)
-    fillers = list(find_fillers(given, equations, designs, encoders))
+    fillers = list(find_fillers(given, equations, designs, encoders, sample.entity is not None))
     blanked = tuple(each for each in fillers if each.ignored)
     return replace(
         sample,

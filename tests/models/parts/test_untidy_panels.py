@@ -24,7 +24,15 @@ def data():
     s = 0.3 + 0.5 * x + z + v > 0
     y = 1 + 0.1 * educ + x + 0.2 * tenure + 0.1 * union + 0.5 * effect + 0.7 * v + 0.7 * e
     age = rng.integers(20, 50, people)[i] + year * 1.0
-    columns = dict(educ=educ, age=age, x=x, z=z, tenure=tenure, union=union, s=s * 1)
+    columns = {
+        "educ": educ,
+        "age": age,
+        "x": x,
+        "z": z,
+        "tenure": tenure,
+        "union": union,
+        "s": s * 1,
+    }
     return pd.DataFrame(dict(id=i, year=2000 + year, **columns, y=np.where(s, y, np.nan)))
 
 
@@ -96,6 +104,14 @@ def test_a_filler_enters_no_mean(data, term, name, filler):
     assert "mean(union)" in fit.params["outcome"]
 
 
+def test_a_few_true_values_among_fillers_give_no_mean(data):
+    tenure = data.tenure.where((data.s == 1) | (data.id < 10), 0)
+    with pytest.warns(sl.SelectivityWarning, match="'tenure' .* or holds a filler"):
+        assert (
+            "mean(tenure)" not in heckman(data.assign(tenure=tenure)).fit("ols").params["outcome"]
+        )
+
+
 def test_a_code_that_only_a_mean_reads_is_named(data):
     tenure = data.tenure.mask((data.s == 0) & (data.id < 9), -9)
     with pytest.warns(sl.SelectivityWarning, match="'tenure' is -9"):
@@ -145,7 +161,14 @@ def dynamic(people=1000, effect=0.0):
     for t in range(1, 6):
         s[:, t] = (0.5 * x + z + v + lasting)[:, t] + 0.8 * s[:, t - 1] > 0
     y = x + 0.5 * v + e + effect * rng.normal(size=(people, 1))
-    columns = dict(x=x, z=z, s=s, before=np.roll(s, 1, axis=1), y=y, first=s[:, [0] * 6])
+    columns = {
+        "x": x,
+        "z": z,
+        "s": s,
+        "before": np.roll(s, 1, axis=1),
+        "y": y,
+        "first": s[:, [0] * 6],
+    }
     frame = pd.DataFrame({name: each[:, 1:].ravel() * 1.0 for name, each in columns.items()})
     return frame.assign(id=np.repeat(range(people), 5), year=np.tile(range(5), people))
 
