@@ -95,8 +95,10 @@ def simulated_frame(
     rows = problem.rows(data)
     frame = problem.sample.source[problem.sample.kept] if data is None else rows.frame
     if data is None and problem.sample.weighting.kind == "frequency":
-        frame = _one_row_an_observation(problem, frame)
-        rows = problem.rows(frame)
+        # The copies get new ids, so they take their person means along.
+        derived = {name: rows.frame[name].array for name in problem.derived}
+        frame = _one_row_an_observation(problem, frame.assign(**derived))
+        rows, frame = problem.rows(frame), frame.drop(columns=list(derived))
     _require_complete(rows)
     responses = problem.draw(Point(rows, params), rng)
     columns: dict[str, Array] = {}
@@ -126,6 +128,7 @@ def _require_complete(rows: Rows) -> None:
     for name, lacking in incomplete(rows).items():
         if lacking.any():
             raise DataError(
-                f"The regressors of the {name} equation are missing on {lacking.sum():,} rows, "
-                "where a simulation may need them. Pass data= with complete regressors."
+                f"The regressors of the {name} equation are missing on {lacking.sum():,} rows, or "
+                "hold a filler there, where a simulation may need them. Pass data= with complete "
+                "regressors."
             )

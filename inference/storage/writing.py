@@ -13,6 +13,7 @@ from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, OptionError
 from selectivity.data.files.atomic import PathLike
 from selectivity.data.frames import find
+from selectivity.data.people import RULE_KEY
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.result import Result
 from selectivity.inference.storage import container, encoders
@@ -47,6 +48,7 @@ def save(
     if frame is not None:
         labels = to_json(frame.attrs["value_labels"])
         description["data"] = pack_frame(frame, "data", arrays) | {"value_labels": labels}
+        description["data"][RULE_KEY] = problem.sample.people.rule
     else:
         for encoder in problem.encoders.values():
             encoders.refuse_learnt_knots(encoder)

@@ -185,9 +185,9 @@ class EndogenousTreatment(PanelModel[Spec]):
         return tests | ({} if strength is None else {"first_stage": strength})
 
     def _review(self, fit: Fit) -> Sequence[str]:
-        test = self._first_stage(fit)
+        doubts, test = super()._review(fit), self._first_stage(fit)
         if test is None or test.reason:
-            return super()._review(fit)
+            return doubts
         if test.distribution == "chi2":
             test = replace(test, statistic=test.statistic / test.df)
-        return [*weak_instrument_doubts(self._equations[0].response, test), *super()._review(fit)]
+        return [*doubts, *weak_instrument_doubts(self._equations[0].response, test)]
