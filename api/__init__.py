@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from selectivity.inference.loading import load as load
     from selectivity.inference.model import Model as Model
     from selectivity.inference.monte_carlo import monte_carlo as monte_carlo
+    from selectivity.models.bounds.lee import lee_bounds as lee_bounds
     from selectivity.models.endogenous_heckman.model import EndogenousHeckman as EndogenousHeckman
     from selectivity.models.heckman.model import Heckman as Heckman
     from selectivity.models.klein_vella.model import KleinVella as KleinVella
@@ -75,6 +76,7 @@ _HOMES = {
     "compare_loo": "inference.checks.loo",
     "difference_test": "inference.checks.difference",
     "federal_tax_1975": "data.taxes",
+    "lee_bounds": "models.bounds.lee",
     "linearize_budget": "data.taxes",
     "load": "inference.loading",
     "log_normal_cdf": "models.parts.special.normal_ops",

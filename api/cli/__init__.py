@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from selectivity.cli.arguments import build_parser, respelled
+from selectivity.cli.arguments import build_parser, options_of, respelled
+from selectivity.cli.options import Options
 from selectivity.data.errors import SelectivityError, SelectivityWarning
 
 
@@ -18,20 +19,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # An accent that the terminal can't show mustn't cost the user a finished fit.
         sys.stdout.reconfigure(errors="backslashreplace")
-    model, warned = None, set()
+    known: Options = {}
+    warned = set()
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in warned:
             warned.add(str(message))
-            print(f"selectivity: warning: {respelled(str(message), model)}", file=sys.stderr)
+            print(f"selectivity: warning: {respelled(str(message), known)}", file=sys.stderr)
 
     try:
         arguments = build_parser().parse_args(argv or ["--help"])
-        model = getattr(arguments, "model", None)
+        known, module = options_of(arguments), arguments.command.replace("-", "_")
         with warnings.catch_warnings():
             warnings.simplefilter("always", SelectivityWarning)
             warnings.showwarning = show_warning
-            code: int = import_module(f"selectivity.cli.{arguments.command}").run(arguments)
+            code: int = import_module(f"selectivity.cli.{module}").run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has left. Python would complain again on its way out.
@@ -43,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 130
         if not isinstance(error, SelectivityError | OSError):
             raise
-        print(f"selectivity: error: {respelled(str(error), model)}", file=sys.stderr)
+        print(f"selectivity: error: {respelled(str(error), known)}", file=sys.stderr)
         return 2
     return code
 

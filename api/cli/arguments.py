@@ -2,10 +2,21 @@
 
 import argparse
 import re
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from selectivity import __version__
-from selectivity.cli.options import COMMANDS, FIT, READING, WEIGHTS, Command, Options, flag, option
+from selectivity.cli.options import (
+    COMMANDS,
+    FIT,
+    LEE_BOUNDS,
+    READING,
+    WEIGHTS,
+    Command,
+    Options,
+    flag,
+    option,
+)
 from selectivity.data.errors import OptionError
 from selectivity.reports.replications.run import NAMES
 
@@ -75,6 +86,14 @@ def build_parser() -> argparse.ArgumentParser:
     for name, command in COMMANDS.items():
         _add_model(models, name, command)
 
+    bounds = add(
+        "lee-bounds",
+        "bound the effect of a randomised treatment under selection",
+        '  selectivity lee-bounds trial.dta --outcome "log(re78)" --treatment train --by nodegree',
+    )
+    form = {"format": {"choices": ["text", "json"], "help": "(default: text)"}}
+    _add_options(bounds, {"bounds": {**LEE_BOUNDS, **WEIGHTS}, "output": form})
+
     demo = add("demo", "fit Mroz's wage equation three ways", "  selectivity demo --output results")
     replicate = add(
         "replicate",
@@ -103,7 +122,6 @@ def _add_model(models: Any, name: str, command: Command) -> None:
         description=f"{command.model}: {command.summary}.",
         epilog=f"example:\n{_example(name)}\n\n{_EXIT_CODES}",
     )
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, Parquet or Excel")
     method = {"method": option("A,B", f"any of {command.methods} (default: map)")}
     groups = {
         "model": {**command.arguments, **WEIGHTS},
@@ -113,22 +131,33 @@ def _add_model(models: Any, name: str, command: Command) -> None:
             **FIT,
         },
         "output": _OUTPUT,
-        "reading (needed only where the file is ambiguous)": READING,
     }
-    for title, options in groups.items():
+    _add_options(parser, groups)
+
+
+def _add_options(parser: argparse.ArgumentParser, groups: Mapping[str, Options]) -> None:
+    """A data file, these groups of options, and those for reading the file."""
+    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, Parquet or Excel")
+    reading = {"reading (needed only where the file is ambiguous)": READING}
+    for title, options in {**groups, **reading}.items():
         group = parser.add_argument_group(title)
         for key, settings in options.items():
             rest = {k: v for k, v in settings.items() if k != "flag"}
             group.add_argument(flag(key, settings), dest=key, **{"action": _Once, **rest})
 
 
-def respelled(message: str, model: str | None) -> str:
+def options_of(arguments: argparse.Namespace) -> Options:
+    """The options of the command that was given, as far as the library's messages name them."""
+    if arguments.command == "lee-bounds":
+        return {**LEE_BOUNDS, **WEIGHTS, **READING}
+    if arguments.command != "fit":
+        return {}
+    own = {**COMMANDS[arguments.model].arguments, **COMMANDS[arguments.model].options}
+    return {**own, **WEIGHTS, **FIT, **READING, **_OUTPUT, "method": {}}
+
+
+def respelled(message: str, known: Options) -> str:
     """A message of the library with its `cov_type='robust'` spelled `--cov-type robust`."""
-    if model is None:
-        return message
-    command = COMMANDS[model]
-    known = {**command.arguments, **command.options, **WEIGHTS, **FIT, **READING, **_OUTPUT}
-    known["method"] = {}
 
     def spell(match: re.Match[str]) -> str:
         name, value = match[1], match[2] or ""

@@ -37,9 +37,9 @@ def run(arguments: Namespace) -> int:
     table, targets = _table_options(arguments), _targets(arguments, methods)
     specification = {
         name: value[0] if isinstance(value, list) and len(value) == 1 else value
-        for name, value in _given(arguments, [*command.arguments, *WEIGHTS]).items()
+        for name, value in given_options(arguments, [*command.arguments, *WEIGHTS]).items()
     }
-    model = getattr(selectivity, command.model)(data=_read(arguments), **specification)
+    model = getattr(selectivity, command.model)(data=read_file(arguments), **specification)
     options = _options_for(model, methods, command, arguments)
     # A probit for each period adds equations, which the table checks later.
     for name in () if getattr(arguments, "by_period", None) else table.get("equations", ()):
@@ -61,12 +61,12 @@ def _listed(text: str) -> list[str]:
     return [each.strip() for each in text.split(",") if each.strip()]
 
 
-def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+def given_options(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _read(arguments: Namespace) -> pd.DataFrame:
-    options = _given(arguments, READING)
+def read_file(arguments: Namespace) -> pd.DataFrame:
+    options = given_options(arguments, READING)
     if options.get("header") == "none":
         options["header"] = None
     # A sheet called 2019 is far likelier than a two-thousandth sheet.
@@ -78,7 +78,7 @@ def _read(arguments: Namespace) -> pd.DataFrame:
 
 
 def _table_options(arguments: Namespace) -> dict[str, Any]:
-    table = _given(arguments, ["equations", "alpha", "digits"])
+    table = given_options(arguments, ["equations", "alpha", "digits"])
     tail_share(table.get("alpha", 0.05))
     count("digits", table.get("digits", 4), 2)
     if "digits" in table and arguments.format in ("csv", "json"):
@@ -112,7 +112,7 @@ def _options_for(
 ) -> dict[str, dict[str, Any]]:
     """Each option goes to the methods that take it. One that none takes is an error."""
     known = {**FIT, **command.options}
-    given = _given(arguments, known)
+    given = given_options(arguments, known)
     for name, read in {"priors": values.priors, "fixed": values.fixed}.items():
         if name in given:
             given[name] = read(given[name])

@@ -1,4 +1,4 @@
-"""The options of `selectivity fit`, as tables. A test holds them to the functions' signatures."""
+"""The options of the commands, as tables. A test holds them to the functions' signatures."""
 
 import argparse
 import re
@@ -88,6 +88,11 @@ READING: Options = {
     ),
     "keep_default_na": switch("--no-default-na", "only empty cells and --na-values are missing"),
 }
+LEE_BOUNDS: Options = {
+    "outcome": option("COLUMN", "missing where unselected; or as in 'log(wage)'", required=True),
+    "treatment": option("COLUMN", "the randomised 0/1 treatment", required=True),
+    "by": option("COLUMN", "tighten the bounds within its cells; repeatable", action="append"),
+}
 
 _OUTCOME = {"outcome": formula("the outcome equation, such as 'y ~ x'")}
 _SELECTION = {"selection": formula("the equation of the 0/1 indicator that the outcome is seen")}
@@ -98,6 +103,7 @@ _PANEL = {
     "mundlak": switch("--no-mundlak", "leave out the regressors' person means"),
 }
 _LINK = {"link": option("NAME", "of twostep's first step: normal, logistic or lognormal")}
+_ORDER = {"order": option("N", "of series' polynomial (default: cross-validated)", type=int)}
 _NODES = {"nodes": option("N", "quadrature nodes for each person effect, in map", type=int)}
 _WAGE = '--outcome "lwage ~ educ + exper" --selection "inlf ~ educ + exper + age + kidslt6"'
 
@@ -105,7 +111,7 @@ COMMANDS = {
     "heckman": Command(
         "Heckman",
         "an outcome that is seen only for a selected sample",
-        "ols, probit, twostep, map, nuts",
+        "ols, probit, twostep, series, map, nuts",
         f"{_WAGE} --method twostep,map,nuts --report out.html",
         {
             **_OUTCOME,
@@ -123,20 +129,21 @@ COMMANDS = {
                 "const": True,
                 "help": "in a panel's twostep, a probit for each period",
             },
+            **_ORDER,
             **_NODES,
         },
     ),
     "endogenous-heckman": Command(
         "EndogenousHeckman",
         "selection with continuous endogenous regressors",
-        "ols, twostep, liml, map, nuts",
+        "ols, twostep, series, liml, map, nuts",
         f'{_WAGE} --endogenous "educ ~ exper + age + kidslt6 + motheduc + fatheduc"',
         {
             **_OUTCOME,
             **_SELECTION,
             "endogenous": formula("a first stage; repeat for each regressor", action="append"),
         },
-        {"second_step": option("NAME", "of twostep: control_function or 2sls")},
+        {"second_step": option("NAME", "of twostep: control_function or 2sls"), **_ORDER},
     ),
     "labor-supply": Command(
         "LaborSupply",

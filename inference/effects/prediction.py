@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from selectivity.data.arrays import BLOCK, Array, one_blas_thread
+from selectivity.data.arrays import BLOCK, Array, Key, one_blas_thread
 from selectivity.data.errors import DataError, OptionError, choose, quiet, suggestion, warn
 from selectivity.data.frames import clean, find
 from selectivity.data.weights import Weighting
@@ -20,13 +21,36 @@ from selectivity.inference.core.result import Result
 from selectivity.inference.effects.uncertainty import CELLS, COLUMNS, Effects, Uncertainty
 
 
-def predictor(fit: Result, kind: str | None) -> tuple[str, Callable[[Point], Array]]:
-    """A kind of prediction, by default the model's first, and its function."""
+def predictor(
+    fit: Result, kind: str | None, levels: bool = True
+) -> tuple[str, Callable[[Point], Array]]:
+    """A kind of prediction, by default the model's first, and its function.
+
+    Without `levels` the caller takes only differences, from which an unknown intercept cancels.
+    """
     kinds = fit.problem.predictions()
     kind = next(iter(kinds)) if kind is None else choose("kind", kind, kinds)
+    if unknown := _unknown_intercepts(fit):
+        if levels or kind != "linear":
+            what = "predictions" if levels else "margins"
+            raise OptionError(
+                f"This {fit.method!r} fit can't give {what} of kind={kind!r}. {fit.off_model}"
+            )
+        return kind, lambda at: kinds["linear"](replace(at, params={**at.params, **unknown}))
     if kind != "linear":
         fit.require_on_model(f"kind={kind!r}, only kind='linear'")
     return kind, kinds[kind]
+
+
+def _unknown_intercepts(fit: Result) -> dict[Key, float]:
+    """A zero for the intercept of each equation of which the fit has only the slopes."""
+    estimated = {equation for equation, _ in fit.params}
+    return {
+        (name, "Intercept"): 0.0
+        for name, encoder in fit.problem.encoders.items()
+        if name in estimated and "Intercept" in encoder.terms
+        if (name, "Intercept") not in fit.params
+    }
 
 
 def averaged_rows(problem: Problem, data: Any) -> tuple[Rows, Array]:

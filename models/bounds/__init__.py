@@ -1,0 +1,1 @@
+"""Bounds on an effect, where a model of selection would take more than the data can give."""
