@@ -87,11 +87,12 @@ def lee_bounds(
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
     """
-    names = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
+    names: list[Any] = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
     if by is not None and not names:
         raise OptionError("by= is empty. Name a column, or leave it out.")
-    if outcome in [each for each in names if isinstance(each, str)]:
-        raise OptionError(f"by= holds the outcome {outcome!r}. Use columns fixed before treatment.")
+    for role, name in [("outcome", outcome), ("treatment", treatment)]:
+        if isinstance(name, str) and any(name == each for each in names if isinstance(each, str)):
+            raise OptionError(f"by= holds the {role} {name!r}. Use columns fixed before treatment.")
     trial = read_trial(outcome, treatment, data, names, weights, weight_type)
     weighting, rows = trial.weighting, list(trial.cells.values())
     columns = trial.outcome, trial.selected, trial.treated, weighting.values

@@ -27,6 +27,10 @@ def series(errors: ControlErrors, problem: Problem, *, order: int | None = None)
     If all errors are independent of the exogenous variables, the mean of the outcome's error on
     the selected rows depends on the selection index and the first-stage errors alone.
     """
+    return fit_series(problem, series_controls(errors, problem), order)
+
+
+def series_controls(errors: ControlErrors, problem: Problem) -> Controls:
     first, sample = problem.once(FirstStages.of), problem.sample
     outcome, selection = sample.designs["outcome"], sample.designs["selection"]
     held = beside(outcome.basis, first.residuals(indices_of(first.steps)))
@@ -49,4 +53,4 @@ def series(errors: ControlErrors, problem: Problem, *, order: int | None = None)
         return params | {("error", term): gamma[..., width + j] / units[j] for j, term in psi}
 
     steps = [probit_with_residuals(first), *first.steps]
-    return fit_series(problem, Controls(first.names, values, steps, report, _ASSUMPTION), order)
+    return Controls(first.names, values, steps, report, _ASSUMPTION)

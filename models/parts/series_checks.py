@@ -1,64 +1,74 @@
-"""The tests and doubts that go with a series fit."""
-
-from collections.abc import Sequence
-from contextlib import suppress
+"""The test and the doubts that go with a series fit."""
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from selectivity.data.errors import EstimationError, quoted
-from selectivity.inference.core.hypothesis import HypothesisTest, wald
+from selectivity.data.arrays import Array, beside
+from selectivity.data.errors import quoted
+from selectivity.inference.core.hypothesis import HypothesisTest, wald, wald_from_root
 from selectivity.inference.core.result import Result
-from selectivity.inference.fitting import fit_problem
-from selectivity.models.parts.independence import NO_SELECTION, zero_test
+from selectivity.inference.optimize.covariance import root_of, sandwich
+from selectivity.models.parts.classical.series import Controls, leading_rank
+from selectivity.models.parts.classical.steps import Indices, indices_of, with_earlier_error
+from selectivity.models.parts.independence import NO_SELECTION
 from selectivity.models.parts.instruments import WEAK
 
+# Cross-validation keeps the terms that look significant, so a test of those rejects too often.
+# Such a fit is tested at this order instead.
 _TESTED_ORDER = 2
 
 
-def series_tests(fit: Result) -> dict[str, HypothesisTest]:
-    """No selection, and with first stages exogeneity: the polynomial's terms that carry each."""
-    fit, where = _at_fixed_order(fit)
-    terms = [term for equation, term in fit.params if equation == "error"]
-    mills = [term for term in terms if term.startswith("mills")]
-    controls = [term for term in terms if term.startswith("psi") or "resid" in term]
-    given = ", given the first-stage errors" if controls else ""
-    tests = {
-        "selection": zero_test(fit, NO_SELECTION, mills, f"every mills term = 0{where}{given}")
-    }
-    if controls:
-        null = f"every psi and resid term = 0{where}"
-        tests["exogeneity"] = zero_test(fit, "test of exogeneity", controls, null)
-    return tests
+def series_tests(fit: Result, controls: Controls) -> dict[str, HypothesisTest]:
+    """The score test that the terms in the Mills ratio are unrelated to the residuals without them.
 
-
-def _at_fixed_order(fit: Result) -> tuple[Result, str]:
-    """Cross-validation keeps the terms that look significant, so a test of those rejects too often.
-
-    Under the null every order is right, and one that is fixed beforehand keeps the test's size.
+    Powers give a few rows much leverage, under which a robust Wald test rejects far too often.
     """
-    if "order" not in fit.options:
-        with suppress(EstimationError):
-            fixed = fit_problem(fit.problem, "series", order=_TESTED_ORDER, cluster=fit.cluster)
-            return fixed, f" at order {_TESTED_ORDER}"
-    return fit, ""
+    sample, outcome = fit.problem.sample, fit.problem.designs["outcome"]
+    order = fit.options.get("order", _TESTED_ORDER)
+    monomials = sorted(controls.monomials(order), key=lambda each: 0 in each)
+    kept = len(outcome.terms) + sum(0 not in each for each in monomials)
+    name, null = f"Score {NO_SELECTION}", f"every mills term = 0 at order {order}"
+    if controls.endogenous:
+        null += ", given the first-stage errors"
+
+    def columns(at: Indices) -> Array:
+        return beside(outcome.basis, controls.powers(monomials, at))
+
+    selected, fitted = sample.weights * outcome.rows, indices_of(controls.steps)
+    triangle = np.linalg.qr(columns(fitted) * np.sqrt(selected)[:, None], mode="r")
+    rank = leading_rank(triangle)
+    if rank <= kept:
+        return {"selection": HypothesisTest(name, null, reason="those terms are collinear here.")}
+    to_axes = solve_triangular(triangle[:rank, :rank], np.eye(rank))
+    response = outcome.response - outcome.origin
+    restricted = (selected * response) @ columns(fitted)[:, :kept] @ to_axes[:kept, :kept]
+
+    def moments(at: Indices) -> Array:
+        axes = columns(at)[:, :rank] @ to_axes
+        return axes[:, kept:] * (outcome.rows * (response - axes[:, :kept] @ restricted))[:, None]
+
+    scores = with_earlier_error(moments, controls.steps, sample.weights)
+    clusters = None if fit.cov_type == "robust" else fit.problem.clusters(fit.cluster)
+    root = root_of(sandwich(scores, sample, clusters, sample.weights))
+    return {"selection": wald_from_root(name, null, sample.weights @ moments(fitted), root)}
 
 
-def series_doubts(fit: Result, endogenous: Sequence[str] = ()) -> list[str]:
+def series_doubts(fit: Result) -> list[str]:
     """Warn when the exclusion restriction, on which all the slopes rest, is nominal or weak."""
     designs, encoders = fit.problem.designs, fit.problem.encoders
     terms = designs["selection"].outside(designs["outcome"])
-    own = {*encoders["outcome"].variables, *endogenous}
+    own = set(encoders["outcome"].variables)
     sources = encoders["selection"].sources
-    if terms and not endogenous and all(own.issuperset(sources[term]) for term in terms):
+    if not terms:
+        return []
+    if all(own.issuperset(sources[term]) for term in terms):
         return [
             f"The only terms excluded from the outcome equation, {quoted(terms)}, are functions of "
             "its own regressors, so the series rests on that equation's functional form. Add a "
             "variable that moves only the selection."
         ]
-    keys = [("selection", term) for term in terms]
-    test = wald(fit, "", "", keys) if keys else None
-    strength = np.nan if test is None or test.reason else test.statistic / test.df
-    if not strength < WEAK:
+    test = wald(fit, "Wald test of the exclusion", "", [("selection", term) for term in terms])
+    if test.reason or (strength := test.statistic / test.df) >= WEAK:
         return []
     return [
         f"The exclusion restriction is weak: in the probit, the F statistic of {quoted(terms)} is "

@@ -51,7 +51,7 @@ def test_predictions_and_margins(name, method):
     for kind in problem_of(model).predictions():
         table = unless_refused(fit, lambda kind=kind: fit.predict(kind=kind, interval=True))
         if table is None:
-            assert kind != "linear"
+            assert kind != "linear" or method == "series"
             continue
         assert table.index.equals(problem_of(model).sample.columns.index)
         table = table.dropna()
@@ -60,7 +60,11 @@ def test_predictions_and_margins(name, method):
         assert (table["estimate"] <= table["upper"]).all()
         assert (table["std_error"] > 0).all()
     new = data.drop(columns=outcome_of(model).response)
-    pd.testing.assert_series_equal(fit.predict(new), fit.predict().head(40))
+    if method == "series":
+        with pytest.raises(sl.OptionError, match="intercept"):
+            fit.predict(new)
+    else:
+        pd.testing.assert_series_equal(fit.predict(new), fit.predict().head(40))
     margins = fit.margins()
     assert (margins.bse > 0).all()
     assert not any(each.startswith("mean(") for each in margins.params.index)

@@ -64,9 +64,9 @@ class Controls:
     def size(self, order: int) -> int:
         return comb(order + 1 + len(self.endogenous), order) - 1
 
-    def powers(self, order: int, at: Indices) -> Array:
+    def powers(self, monomials: Sequence[Monomial], at: Indices) -> Array:
         columns = self.values(at).T
-        return beside(*(np.asarray(prod(columns[j] for j in m)) for m in self.monomials(order)))
+        return beside(*(np.asarray(prod(columns[j] for j in m)) for m in monomials))
 
     def name(self, monomial: Monomial) -> str:
         """'mills', 'mills2', 'resid_educ', 'mills_resid2_educ'."""
@@ -77,10 +77,14 @@ class Controls:
 
 def series(problem: Problem, *, order: int | None = None) -> Estimate:
     """The method "series" when all regressors are exogenous: a probit, then the polynomial."""
+    return fit_series(problem, mills_control(problem), order)
+
+
+def mills_control(problem: Problem) -> Controls:
     selection = problem.designs["selection"]
     if not selection.outside(problem.designs["outcome"]):
         raise no_exclusion("every regressor of the selection equation is in the outcome's too")
-    controls = Controls(
+    return Controls(
         (),
         lambda at: inverse_mills(at["selection"])[:, None],
         [probit(selection, problem.sample.weights)],
@@ -88,7 +92,6 @@ def series(problem: Problem, *, order: int | None = None) -> Estimate:
         "Selection is a probit; the outcome's error may have any distribution that is independent "
         "of the regressors.",
     )
-    return fit_series(problem, controls, order)
 
 
 def no_exclusion(reason: str) -> OptionError:
@@ -107,7 +110,8 @@ def fit_series(problem: Problem, controls: Controls, order: int | None) -> Estim
     orders = _candidates(controls, order, sample.count(outcome.rows) - width)
     used = selected > 0
     root = np.sqrt(selected[used])
-    columns = beside(outcome.basis, controls.powers(orders[-1], indices_of(controls.steps)))
+    powers = controls.powers(controls.monomials(orders[-1]), indices_of(controls.steps))
+    columns = beside(outcome.basis, powers)
     axes, triangle = np.linalg.qr(columns[used] * root[:, None])
     orders = _of_full_rank(orders, controls, triangle, width)
     how = ""
@@ -122,15 +126,15 @@ def fit_series(problem: Problem, controls: Controls, order: int | None) -> Estim
         how = how if len(orders) > 1 else ", the highest that this sample allows"
 
     # The regression runs on orthonormal columns. This map to them stays fixed as the indices move.
-    size = width + controls.size(order)
+    monomials, size = controls.monomials(order), width + controls.size(order)
     to_axes = solve_triangular(triangle[:size, :size], np.eye(size)) * np.sqrt(selected.sum())
 
     def regressors(at: Indices) -> Array:
-        return beside(outcome.basis, controls.powers(order, at)) @ to_axes
+        return beside(outcome.basis, controls.powers(monomials, at)) @ to_axes
 
     what = "the second step (its regressors and the series)"
     second = regress(outcome.response, regressors, selected, what, after=controls.steps)
-    keys = [("error", controls.name(each)) for each in controls.monomials(order)]
+    keys = [("error", controls.name(each)) for each in monomials]
 
     def report(beta: Array, *earlier: Array) -> dict[Key, Any]:
         coefficients = beta @ to_axes.T
@@ -183,12 +187,15 @@ def _candidates(controls: Controls, order: int | None, spare_rows: int) -> list[
     return orders
 
 
+def leading_rank(triangle: Array) -> int:
+    """How many columns come before the first collinear one, from their QR decomposition."""
+    lengths = np.linalg.norm(triangle[:, : len(triangle)], axis=0)
+    return int(np.append(np.abs(np.diag(triangle)) > _COLLINEAR * lengths, False).argmin())
+
+
 def _of_full_rank(orders: list[int], controls: Controls, triangle: Array, width: int) -> list[int]:
     """The orders whose columns aren't collinear, as high ones are when regressors are discrete."""
-    apart = np.abs(np.diag(triangle)) > _COLLINEAR * np.linalg.norm(
-        triangle[:, : len(triangle)], axis=0
-    )
-    rank = int(np.append(apart, False).argmin())
+    rank = leading_rank(triangle)
     possible = [k for k in range(1, orders[-1] + 1) if width + controls.size(k) <= rank]
     if orders[0] not in possible:
         mend = "Add an exclusion restriction that varies, or remove a term."
