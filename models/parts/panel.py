@@ -86,7 +86,8 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
 
     def _review(self, fit: Fit) -> Sequence[str]:
         integrated = self._random and fit.method in ("map", "nuts")
-        return () if integrated else self._sample.people.unless_integrated
+        dynamics = () if integrated else self._sample.people.unless_integrated
+        return [*dynamics, *super()._review(fit)]
 
     def _pooled(self) -> Problem | None:
         if not self._random:
