@@ -93,7 +93,7 @@ def _point_fit(
         number = count("replications", resampling.get("replications", REPLICATIONS), 2)
         workers = resampling.get("n_jobs"), resampling.get("client")
         replicates, failed = bootstrap(
-            problem, method, options, clusters, keys, number, seed, *workers
+            problem, method, {**options, **estimate.settled}, clusters, keys, number, seed, *workers
         )
         root = covariance.with_priors(estimate, covariance.root_of_draws(replicates))
         doubts += failed

@@ -1,7 +1,7 @@
 """The joint covariance of two fits of the same data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -140,7 +140,11 @@ def bootstrap_root(
     pair: Pair, replications: int, seed: int, n_jobs: int | None
 ) -> tuple[Array, list[str]]:
     """The same as `Pair.sandwich_root` from resamples, and what to say about those that failed."""
-    task = _Resample(pair.fits, pair.keys, pair.rows.positions, pair.counts, pair.clusters)
+    first, second = (
+        replace(fit, options={**fit.options, **estimate.settled})
+        for fit, estimate in zip(pair.fits, pair.estimates, strict=True)
+    )
+    task = _Resample((first, second), pair.keys, pair.rows.positions, pair.counts, pair.clusters)
     results = replicate(task, replications, seed, n_jobs, None, "Bootstrap")
     draws = np.array([each for each in results if not isinstance(each, Failure)])
     lost = replications - len(draws)

@@ -54,6 +54,8 @@ class Estimate:
     """Whether the objective rises above this maximum elsewhere, without a top there."""
     from_priors: Callable[[], Array] | None = None
     """The covariance that the priors add to `point`, which no sandwich or resample shows."""
+    settled: Mapping[str, Any] = field(default_factory=dict)
+    """Options that the estimator chose from the data, and that a bootstrap holds fixed."""
 
     @cached_property
     def params(self) -> dict[Key, float]:

@@ -14,7 +14,7 @@ from selectivity.data.errors import OptionError
 from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.problem import Problem
 
-_METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit"}
+_METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit", "series": "series"}
 NO_P_VALUES = (
     "The table has no p-values, because the priors would have a hand in them. Intervals approximate "
     "the posterior's."

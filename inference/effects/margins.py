@@ -105,7 +105,7 @@ def margins(
     uncertainty: str | None,
 ) -> Effects:
     problem, errors = fit.problem, Uncertainty.of(fit, uncertainty, alpha)
-    kind, function = predictor(fit, kind)
+    kind, function = predictor(fit, kind, levels=False)
     rows, weights = averaged_rows(problem, data)
     encoders, read, frame = inputs(function, rows, fit.params)
     complete = np.isfinite(function(Point(rows, fit.params))) & (weights > 0)

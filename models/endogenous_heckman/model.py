@@ -20,6 +20,7 @@ from selectivity.inference.fit import Fit
 from selectivity.models.endogenous_heckman import identification
 from selectivity.models.endogenous_heckman.likelihood import log_density
 from selectivity.models.endogenous_heckman.liml import liml
+from selectivity.models.endogenous_heckman.series import series, series_controls
 from selectivity.models.endogenous_heckman.twostep import control_function, twostep
 from selectivity.models.parts.classical.least_squares import least_squares
 from selectivity.models.parts.first_stage_checks import first_stage_tests, is_2sls, omission_doubts
@@ -33,6 +34,7 @@ from selectivity.models.parts.latent.errors import PAIR
 from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import binary_outcome_doubts
 from selectivity.models.parts.shapes.choice import Shapes
+from selectivity.models.parts.series_checks import series_doubts, series_tests
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,6 +138,7 @@ class EndogenousHeckman(LatentModel[Spec]):
         return {
             "ols": least_squares("outcome"),
             "twostep": partial(twostep, self._errors),
+            "series": partial(series, self._errors),
             "liml": liml,
         }
 
@@ -145,6 +148,8 @@ class EndogenousHeckman(LatentModel[Spec]):
         result, tests = result_of(fit), {}
         if is_2sls(result):
             tests["selection"] = zero_test(result, NO_SELECTION, ["lambda"])
+        elif fit.method == "series":
+            tests = series_tests(result, series_controls(self._errors, result.problem))
         elif fit.method != "nuts":
             psi = [term for side in SIDES for term in self._errors.psi(side)]
             tests["exogeneity"] = zero_test(result, "test of exogeneity", psi, "every psi = 0")
@@ -160,4 +165,6 @@ class EndogenousHeckman(LatentModel[Spec]):
         weak = weak_instruments(first_stage_tests(self._first, result))
         if is_2sls(result):
             return weak
+        if fit.method == "series":
+            weak += series_doubts(result)
         return [*weak, *omission_doubts(self._first, result), *super()._review(fit)]

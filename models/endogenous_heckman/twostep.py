@@ -42,13 +42,13 @@ def _parts(first: FirstStages, side: str, *more: str) -> dict[str, Array]:
     return {side: first.sample.designs[side].basis} | dict.fromkeys(scalars, ones)
 
 
-def _index(first: FirstStages, side: str, at: Indices) -> Array:
+def controlled_index(first: FirstStages, side: str, at: Indices) -> Array:
     """An equation's index with its control function."""
     pairs = zip(first.names, first.residuals(at).T, strict=True)
     return at[side] + sum(at[f"`{side} {name}"] * column for name, column in pairs)
 
 
-def _probit_with_residuals(first: FirstStages) -> Step:
+def probit_with_residuals(first: FirstStages) -> Step:
     """Rivers and Vuong's (1988) probit."""
     selection, weights = first.sample.designs["selection"], first.sample.weights
     names = [f"the residual of {name}" for name in first.names]
@@ -68,10 +68,10 @@ def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
     sample, count = first.sample, len(first.names)
     outcome, selection = sample.designs["outcome"], sample.designs["selection"]
     selected = sample.weights * outcome.rows
-    choice = _probit_with_residuals(first)
+    choice = probit_with_residuals(first)
 
     def regressors(at: Indices) -> Array:
-        mills = inverse_mills(_index(first, "selection", at))
+        mills = inverse_mills(controlled_index(first, "selection", at))
         return beside(outcome.basis, first.residuals(at), mills)
 
     second = regress(
@@ -84,9 +84,9 @@ def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
     )
 
     def squares(at: Indices) -> Array:
-        index, slope = _index(first, "selection", at), at["`mills"]
+        index, slope = controlled_index(first, "selection", at), at["`mills"]
         mills = inverse_mills(index)
-        residuals = outcome.response - _index(first, "outcome", at) - slope * mills
+        residuals = outcome.response - controlled_index(first, "outcome", at) - slope * mills
         return (residuals**2 + slope**2 * mills * (mills + index))[:, None]
 
     pairs = list(combinations_with_replacement(range(count), 2))

@@ -17,6 +17,7 @@ from selectivity.models.heckman.twostep import twostep
 from selectivity.models.parts.classical.heckit import heckit
 from selectivity.models.parts.classical.least_squares import least_squares
 from selectivity.models.parts.classical.links import naive_probit
+from selectivity.models.parts.classical.series import mills_control, series
 from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
 from selectivity.models.parts.kinds.base import Margin
 from selectivity.models.parts.kinds.binary import SELECTION, Binary
@@ -25,6 +26,7 @@ from selectivity.models.parts.latent.errors import PAIR, Errors
 from selectivity.models.parts.latent.student import StudentErrors
 from selectivity.models.parts.panel import PanelModel, PanelSpecification
 from selectivity.models.parts.shapes.choice import Shapes
+from selectivity.models.parts.series_checks import series_doubts, series_tests
 from selectivity.models.parts.variance_index import variance_equation
 
 
@@ -154,11 +156,20 @@ class Heckman(PanelModel[Spec]):
         if self._spec.outcome_variance is not None:
             return {"ols": least_squares("outcome", "robust")}
         if self._spec.family == "student_t":
-            return {"ols": least_squares("outcome")}
-        return {"ols": least_squares("outcome"), "twostep": partial(twostep, self._spec.time)}
+            return {"ols": least_squares("outcome"), "series": series}
+        return {
+            "ols": least_squares("outcome"),
+            "twostep": partial(twostep, self._spec.time),
+            "series": series,
+        }
+
+    def _review(self, fit: Fit) -> Sequence[str]:
+        return series_doubts(result_of(fit)) if fit.method == "series" else ()
 
     def _tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
         result = result_of(fit)
+        if fit.method == "series":
+            return series_tests(result, mills_control(result.problem))
         if fit.method == "twostep":
             slopes = [term for each, term in result.params if each == "error" and "lambda" in term]
             null = "every lambda = 0" if result.options.get("by_period") else ""

@@ -204,7 +204,8 @@ def test_variance_regressors_are_not_needed_on_unselected_rows():
 def test_no_invalid_two_step_is_offered(variant):
     options, truth = VARIANTS[variant]
     naive = "probit" if variant == "probit" else "ols"
-    assert simulated(truth, 100, **options).methods == (naive, "map", "nuts")
+    series = ("series",) if variant == "student_t" else ()
+    assert simulated(truth, 100, **options).methods == (naive, *series, "map", "nuts")
 
 
 @pytest.mark.parametrize(
