@@ -15,6 +15,8 @@ from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation
 from selectivity.data.errors import OptionError, warn
 from selectivity.data.frames import as_frame
+from selectivity.data.handmade import endogenous_doubts, identities_of
+from selectivity.data.identities import Identities
 from selectivity.data.sample import Sample, build_sample
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
@@ -59,7 +61,12 @@ class Model(ABC):
         self._sample = self._build_sample(
             data.with_noise(self._equations) if noise else as_frame(data)
         )
-        self._doubts = () if noise else tuple(self._check())
+        if noise:
+            # Noise has replaced the endogenous columns, whose products the frame may hold.
+            derived, frame = self._derived_columns(), data.frame[self._sample.kept]
+            self._identities = identities_of(self._sample, self._equations, derived, frame)
+        else:
+            self._doubts = (*self._check(), *self._endogenous_doubts())
         self._problem = replace(self._problem, doubts=self._doubts)
 
     # What a subclass must give.
@@ -232,7 +239,7 @@ class Model(ABC):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("_arguments", "_sample", "_doubts", "_encoders", "_indicators")
+        kept = ("_arguments", "_sample", "_doubts", "_encoders", "_indicators", "_identities")
         return {name: value for name, value in self.__dict__.items() if name in kept}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
@@ -265,6 +272,19 @@ class Model(ABC):
 
     def _find_indicators(self) -> Sequence[str]:
         return self._indicators
+
+    @cached_property
+    def _identities(self) -> Identities | None:
+        return identities_of(self._sample, self._equations, self._derived_columns())
+
+    def _find_identities(self) -> Identities | None:
+        return self._identities
+
+    def _endogenous_doubts(self) -> Iterable[str]:
+        if not any(each.endogenous for each in self._equations) or self._identities is None:
+            return ()
+        derived = self._derived_columns()
+        return endogenous_doubts(self._sample, self._equations, self._identities, derived)
 
     @property
     def _designs(self) -> Mapping[str, Design]:
@@ -310,6 +330,7 @@ class Model(ABC):
             prepare=self._prepare,
             derived=self._derived_columns(),
             indicators=self._find_indicators,
+            identities=self._find_identities,
             focus=self._focus,
         )
 
@@ -323,9 +344,10 @@ def restored[M: Model](
     encoders: Mapping[str, Encoder],
     indicators: Sequence[str],
     doubts: Sequence[str],
+    identities: Identities | None = None,
 ) -> M:
     """A model without its data, from what a saved fit holds."""
     model = object.__new__(cls)
     state = {"_arguments": arguments, "_encoders": encoders, "_indicators": indicators}
-    model.__setstate__(state | {"_doubts": doubts})
+    model.__setstate__(state | {"_doubts": doubts, "_identities": identities})
     return model

@@ -11,6 +11,8 @@ from selectivity.data.arrays import Array
 from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, OptionError, quoted
+from selectivity.data.handmade import column_of
+from selectivity.data.identities import Identities
 from selectivity.inference.core.parameters import Params, label
 
 
@@ -18,7 +20,8 @@ from selectivity.inference.core.parameters import Params, label
 class Rows:
     """A frame, with each equation's matrix built on first use. Incomplete rows hold NaN.
 
-    With `strict`, a category that the fit never saw is an error instead of a NaN.
+    With `strict`, a category that the fit never saw is an error instead of a NaN. A column
+    among the `identities` follows those that it was made from, and the frame may lack it.
     """
 
     frame: pd.DataFrame
@@ -26,8 +29,9 @@ class Rows:
     encoders: Mapping[str, Encoder]
     entity: Array | None = None
     strict: bool = False
+    identities: Identities = field(default_factory=Identities)
     changes: Mapping[str, Any] = field(default_factory=dict)
-    _cache: dict[Any, Array] = field(default_factory=dict)
+    _cache: dict[Any, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -44,6 +48,26 @@ class Rows:
             self._cache[name] = equation.read(self.frame)[0].to_numpy()
         return self._cache[name]
 
+    def on(self, frame: pd.DataFrame, entity: Array | None = None) -> "Rows":
+        """The same model on another frame."""
+        return Rows(frame, self.equations, self.encoders, entity, self.strict, self.identities)
+
+    def sources(self, equation: str) -> dict[str, tuple[str, ...]]:
+        """For each term, the columns that move it: those that it reads, or that they come from."""
+        read = self.encoders[equation].sources
+        return {term: self.identities.roots(used) for term, used in read.items()}
+
+    def column(self, name: str) -> Any:
+        """A cleaned column's values as they are now set, or as they follow from its roots."""
+        if name in self.changes:
+            return self.changes[name]
+        if name in self.identities.products:
+            return self.identities.products[name](self.column)
+        if ("column", name, None) not in self._cache:
+            read = read_regressors(self._flat(), [name], self.equations, "the model")[name]
+            self._cache["column", name, None] = read.array
+        return self._cache["column", name, None]
+
     def setting(self, columns: Mapping[str, Any]) -> "Rows":
         """These rows with other values in some columns."""
         return replace(self, changes={**self.changes, **columns})
@@ -51,7 +75,8 @@ class Rows:
     def matrix(self, name: str) -> Array:
         """The regressors of an equation. Don't write to the result."""
         encoder = self.encoders[name]
-        changes = {key: value for key, value in self.changes.items() if key in encoder.variables}
+        moved = [*self.changes, *self.identities.following(self.changes)]
+        changes = {key: self.column(key) for key in moved if key in encoder.variables}
         touched = [term for term, used in encoder.sources.items() if changes.keys() & set(used)]
         if any(term not in changes for term in touched):
             return self._build(name, changes)
@@ -62,12 +87,19 @@ class Rows:
         matrix = self._cache[key].copy(order="F") if touched else self._cache[key]
         for term in touched:
             matrix[:, encoder.terms.index(term)] = changes[term]
+        for term in self.identities.products.keys() & touched:
+            matrix[~np.isfinite(matrix[:, encoder.terms.index(term)])] = np.nan
         return matrix
 
-    def _build(self, name: str, changes: Mapping[str, Any]) -> Array:
-        encoder = self.encoders[name]
+    def _flat(self) -> pd.DataFrame:
         frame = self.frame.reset_index(drop=self.frame.index.names == [None], allow_duplicates=True)
-        frame = frame.loc[:, ~frame.columns.duplicated(keep="last")].assign(**changes)
+        return frame.loc[:, ~frame.columns.duplicated(keep="last")]
+
+    def _build(self, name: str, changes: Mapping[str, Any]) -> Array:
+        encoder, frame = self.encoders[name], self._flat().assign(**changes)
+        made = [each for each in encoder.variables if each in self.identities.products]
+        lacking = [each for each in made if column_of(frame, each, self.equations) is None]
+        frame = frame.assign(**{each: self.column(each) for each in lacking})
         columns = read_regressors(frame, encoder.variables, self.equations, encoder.role)
         if self.strict:
             for factor, values in encoder.unknown_levels(columns.dropna()).items():

@@ -16,6 +16,9 @@ from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation
 from selectivity.data.errors import OptionError
 from selectivity.data.frames import as_frame, find, group_codes
+from selectivity.data.handmade import column_of, in_step, new_rows
+from selectivity.data.identities import Identities
+from selectivity.data.recognition import recognise
 from selectivity.data.sample import Sample
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.likelihood import Likelihood
@@ -49,6 +52,8 @@ class Problem:
         remedies: Gives advice by statistic of the predictive check.
         prepare: Adds the `derived` columns to new data. Marginal effects hold them fixed.
         indicators: Gives the 0/1 columns of the estimation sample.
+        identities: Gives the regressors that were made by hand from others; None if neither the
+            rows nor a saved fit tell.
         focus: Gives the free parameter whose profile says most about identification.
     """
 
@@ -75,6 +80,7 @@ class Problem:
     prepare: Callable[[pd.DataFrame], pd.DataFrame]
     derived: Sequence[str]
     indicators: Callable[[], Sequence[str]]
+    identities: Callable[[], Identities | None]
     focus: Callable[[], Key]
     _built: dict[Any, Any] = field(default_factory=dict, repr=False)
 
@@ -136,15 +142,32 @@ class Problem:
 
     @cached_property
     def _own_rows(self) -> Rows:
-        return Rows(self.sample.columns, self.equations, self.encoders, self.sample.entity)
+        sample, made = self.sample, self.identities() or Identities()
+        # Where no equation reads a product, the data may hold anything in it.
+        frame = in_step(sample.columns, made, self.equations)[0]
+        return Rows(frame, self.equations, self.encoders, sample.entity, identities=made)
 
     def rows(self, data: Any = None) -> Rows:
         """The rows in use, or new data."""
         if data is None:
             return self._own_rows
-        frame, name = self.prepare(as_frame(data)), self.entity_column
+        frame = as_frame(data)
+        made = self.identities() or self._identities_in(frame)
+        frame, name = self.prepare(new_rows(frame, made, self.equations)), self.entity_column
         entity = None if name is None else group_codes(find(frame, name, "entity="), "entity=")
-        return Rows(frame, self.equations, self.encoders, entity, strict=True)
+        return Rows(frame, self.equations, self.encoders, entity, strict=True, identities=made)
+
+    def no_rows(self) -> Rows:
+        """One row without columns, for what is evaluated at a chosen point."""
+        made = self.identities() or Identities()
+        return Rows(pd.DataFrame(index=[0]), self.equations, self.encoders, identities=made)
+
+    def _identities_in(self, frame: pd.DataFrame) -> Identities:
+        names = [name for each in reversed(self.encoders.values()) for name in each.variables]
+        read = {k: column_of(frame, k, self.equations) for k in names if k not in self.derived}
+        columns = {name: column for name, column in read.items() if column is not None}
+        used = {name: column.notna().to_numpy() for name, column in columns.items()}
+        return recognise(columns, used, self.equations, self.encoders)
 
     def draw(self, at: Point, rng: np.random.Generator) -> dict[str, Array]:
         """One replicate of each left side, by equation; NaN where the equation doesn't apply."""

@@ -1,7 +1,7 @@
 """Average marginal effects by variable: the variable is moved in the data, and every term follows."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -9,88 +9,16 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array, one_blas_thread
-from selectivity.data.errors import DataError, OptionError, quoted, suggestion
+from selectivity.data.errors import DataError, OptionError, quoted, suggestion, warn
+from selectivity.data.handmade import unfollowed, unfollowed_doubt
+from selectivity.data.identities import Identities
 from selectivity.inference.core.parameters import Params
-from selectivity.inference.core.point import Point, Rows
+from selectivity.inference.core.point import Point
 from selectivity.inference.core.result import Result
+from selectivity.inference.effects.changes import Change, Mover
 from selectivity.inference.effects.prediction import averaged_rows, predictor
 from selectivity.inference.effects.uncertainty import CELLS, Effects, Uncertainty
 from selectivity.inference.effects.variables import Variable, inputs
-
-
-@dataclass(frozen=True, eq=False)
-class _Change:
-    """The effect on each row is (prediction on `after` - prediction on `before`) / `step`."""
-
-    label: str
-    before: Rows
-    after: Rows
-    step: Any = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class _Averager:
-    """A prediction on complete rows, whose `shares` sum to one."""
-
-    fit: Result
-    function: Callable[[Point], Array]
-    frame: pd.DataFrame
-    shares: Array
-
-    def rows(self, columns: Mapping[str, Any]) -> Rows:
-        # New values go in the frame, not in `Rows.setting`, so that the matrices are built once.
-        problem = self.fit.problem
-        return Rows(self.frame.assign(**columns), problem.equations, problem.encoders)
-
-    def values(self, rows: Rows) -> Array:
-        return self.function(Point(rows, self.fit.params))
-
-    def changes(self, variable: Variable, spread: float) -> Iterator[_Change]:
-        name, column = variable.name, self.frame[variable.name]
-        if variable.levels:
-            base, *others = variable.levels
-            before = self.rows({name: variable.constant(base, column)})
-            for level in others:
-                label = f"{name}[{level}]" if variable.category else name
-                yield _Change(label, before, self.rows({name: variable.constant(level, column)}))
-        elif variable.jumps:
-            yield _Change(f"{name} + 1", self.rows({}), self.rows({name: column + 1}))
-        else:
-            yield self._slope(name, column.to_numpy(), spread)
-
-    def _slope(self, name: str, x: Array, spread: float) -> _Change:
-        """A central difference, with a shorter step on rows where the prediction bends sharply."""
-
-        def between(low: Array, high: Array) -> _Change:
-            return _Change(name, self.rows({name: low}), self.rows({name: high}), high - low)
-
-        steps, middle = np.full(len(x), 1e-4 * spread), self.values(self.rows({}))
-        for _ in range(4):
-            change = between(x - steps, x + steps)
-            try:
-                low, high = self.values(change.before), self.values(change.after)
-            except DataError:
-                # A spline is undefined beyond the range that it was fitted on.
-                return between(np.maximum(x - steps, x.min()), np.minimum(x + steps, x.max()))
-            rises = np.nan_to_num(np.abs(high - low))
-            allowed = 1e-3 * (rises + np.median(rises)) + 1e-12 * np.abs(middle)
-            sharp = ~(np.abs(high + low - 2 * middle) <= allowed)
-            if not sharp.any():
-                break
-            steps = np.where(sharp, steps / 30, steps)
-        return change
-
-    def gaps(self, change: _Change, params: Params) -> Array:
-        after, before = (
-            self.function(Point(each, params)) for each in (change.after, change.before)
-        )
-        return (after - before) / change.step
-
-    def effect(self, change: _Change, errors: Uncertainty) -> Array:
-        def mean(params: Params) -> Array:
-            return np.expand_dims(self.gaps(change, params) @ self.shares, -1)
-
-        return errors(mean, max(1, CELLS // len(self.frame)))[0]
 
 
 @one_blas_thread()
@@ -108,88 +36,193 @@ def margins(
     kind, function = predictor(fit, kind)
     rows, weights = averaged_rows(problem, data)
     encoders, read, frame = inputs(function, rows, fit.params)
+    made, lenient = rows.identities, replace(rows, strict=False)
+    # Through `rows`, a level that the fit never saw is an error.
     complete = np.isfinite(function(Point(rows, fit.params))) & (weights > 0)
+    if made.products:
+        complete &= np.isfinite(function(Point(lenient.on(frame), fit.params)))
     if not complete.any():
         raise DataError(f"No row has all the regressors that kind={kind!r} needs.")
-    frame = frame[complete]
+    frame, shares = frame[complete], weights[complete] / weights[complete].sum()
     reference = problem.sample.columns if problem.data is not None else frame
     indicators = {each.response for each in problem.equations if each.kind == "binary"}
+    indicators.update(problem.indicators())
+    # A root that only other equations have is a category if it is one there.
+    direct = {name for each in encoders for name in each.variables}
+    readers = {name: encoders if name in direct else [*problem.encoders.values()] for name in read}
     variables = {
-        name: Variable.of(frame[name], encoders, name in (*indicators, *problem.indicators()))
-        for name in read
+        name: Variable.of(frame[name], readers[name], name in indicators, made) for name in read
     }
     derived = [name for name in problem.derived if name in variables]
-    listed = [name for name in variables if name not in derived]
+    bases = [each.base for each in made.dummies]
+    listed = [name for name in variables if name not in (*derived, *bases)]
     names = listed if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
     for name in names:
-        _require(name, listed, "variables=", kind)
-    whole = _Averager(fit, function, frame, weights[complete] / weights[complete].sum())
+        _require(name, listed, "variables=", kind, made)
+    whole = Mover(function, fit.params, lenient.on(frame), encoders)
 
     lines: dict[Any, Array] = {}
     moved: dict[str, Variable] = {}
-    for place, columns in _settings(at, whole, variables, kind):
-        here = replace(whole, frame=frame.assign(**columns))
+    beyond: dict[str, int] = {}
+    for place, here in _settings(at, whole, shares, variables, kind):
         for name in names:
-            spread = 1.0 if variables[name].levels else _spread(reference[name])
-            for change in here.changes(variables[name], spread):
+            for change in here.changes(variables[name], reference[name]):
                 gaps = here.gaps(change, fit.params)
-                if not np.isfinite(gaps).all():
-                    raise DataError(
-                        f"The effect of {name!r} is undefined on {(~np.isfinite(gaps)).sum():,} "
-                        "rows, as that of sqrt(x) is at 0. Change at=, or leave those rows out "
-                        "with data=, or the variable with variables=."
-                    )
-                lines[place, change.label] = here.effect(change, errors)
-                if gaps.any() or wanted is not None:
+                defined = np.isfinite(gaps)
+                if not defined.all():
+                    _allow_undefined(variables[name], here, change, defined)
+                    beyond[name] = max(beyond.get(name, 0), int((~defined).sum()))
+                lines[place, change.label] = _average(here, change, shares * defined, errors)
+                if gaps[defined].any() or wanted is not None:
                     moved[change.label] = variables[name]
     if not moved:
         raise OptionError(f"No variable moves the prediction kind={kind!r}.")
     lines = {key if key[0] else key[1]: line for key, line in lines.items() if key[1] in moved}
-    notes = list(_notes(list(moved.values()), at, derived, complete))
+    shown = list(moved.values())
+    notes = list(_notes(shown, at, derived, complete, beyond))
+    notes += _handmade_notes(shown, made, direct)
     table = errors.table(f"Average marginal effects on {kind!r}", lines, notes)
     table.frame.index.names = ["at", "variable"][-table.frame.index.nlevels :]
-    return table
+    if problem.data is None:
+        return table
+    strays = unfollowed(problem.sample, made, [each.name for each in shown])
+    doubts = [unfollowed_doubt(name, *each) for name, each in strays.items() if name in read]
+    for doubt in doubts:
+        warn(doubt)
+    return replace(table, warnings=[*table.warnings, *doubts])
 
 
-def _spread(column: pd.Series) -> float:
-    finite = column[np.isfinite(column)].to_numpy()
-    return float(finite.std() if np.ptp(finite) else abs(finite[0]) or 1.0)
+def _average(mover: Mover, change: Change, shares: Array, errors: Uncertainty) -> Array:
+    counted = slice(None) if shares.all() else shares > 0
+    shares = shares[counted] / shares.sum()
+
+    def mean(params: Params) -> Array:
+        return np.expand_dims(mover.gaps(change, params)[..., counted] @ shares, -1)
+
+    return errors(mean, max(1, CELLS // len(change.before)))[0]
 
 
-def _require(name: str, known: Sequence[str], role: str, kind: str) -> None:
-    if name not in known:
-        raise OptionError(
-            f"{name!r} in {role} is not a variable of the prediction kind={kind!r}. "
-            + suggestion(name, known)
+def _allow_undefined(variable: Variable, mover: Mover, change: Change, defined: Array) -> None:
+    """Raise, unless a rise by one takes just some rows past the last band of a variable."""
+    name, number = variable.name, int((~defined).sum())
+    start = mover.rows({})
+    if lost := int((~np.isfinite(mover.function(Point(start, mover.params)))).sum()):
+        raise DataError(
+            f"At the values in at=, the prediction is undefined on {lost:,} rows: a term such as a "
+            "log has no value there, or a band is one that the fit never saw. Change at=."
         )
+    if variable.levels or variable.jumps:
+        if variable.jumps and defined.any():
+            return
+        raise DataError(
+            f"The change {change.label!r} leads, on {number:,} rows, to a value of a term that is "
+            "undefined or that the fit never saw. Change at= or data=, or leave the variable out "
+            "with variables=."
+        )
+    raise DataError(
+        f"The effect of {name!r} is undefined on {number:,} rows, as that of sqrt(x) is at 0. "
+        "Change at=, or leave those rows out with data=, or the variable with variables=."
+    )
+
+
+def _require(name: str, known: Sequence[str], role: str, kind: str, made: Identities) -> None:
+    if name in known:
+        return
+    if name in made.products:
+        raise OptionError(
+            f"{name!r} in {role} can't move by itself, as {made.spelled([name])}. Name "
+            f"{quoted(made.roots([name]))} instead, and it follows."
+        )
+    if (dummies := made.set_of(name)) and name == dummies.base and role == "variables=":
+        raise OptionError(
+            f"{name!r} in {role} is the base with which the other dummies of "
+            f"{quoted(dummies.columns)} are compared. Name one of those."
+        )
+    raise OptionError(
+        f"{name!r} in {role} is not a variable of the prediction kind={kind!r}. "
+        + suggestion(name, known)
+    )
 
 
 def _settings(
-    at: Any, whole: _Averager, variables: Mapping[str, Variable], kind: str
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each combination of the values in `at`: its label if there are several, and its columns."""
-    frame = whole.frame
+    at: Any, whole: Mover, shares: Array, variables: Mapping[str, Variable], kind: str
+) -> Iterator[tuple[str, Mover]]:
+    """Each combination of the values in `at`: its label if there are several, and its rows."""
+    frame, made = whole.base.frame, whole.base.identities
     if at is None or (isinstance(at, str) and at == "means"):
         smooth = [name for name, each in variables.items() if at and not each.levels]
-        yield "", {name: whole.shares @ frame[name].to_numpy() for name in smooth}
+        yield "", whole.at_means(smooth, shares)
         return
     if not isinstance(at, Mapping):
         raise OptionError("at= must be 'means' or a dictionary, such as {'educ': [8, 12, 16]}.")
     grids = {}
     for name, given in at.items():
-        _require(name, list(variables), "at=", kind)
+        # A product may be given beside its roots, as it is in Stata, if they agree.
+        if name not in made.products or not set(made.roots([name])) <= set(at):
+            _require(name, list(variables), "at=", kind, made)
         grids[name] = list(given) if pd.api.types.is_list_like(given) else [given]
         if not grids[name]:
             raise OptionError(f"at= gives no value for {name!r}.")
     several = [name for name in at if pd.api.types.is_list_like(at[name])]
     for values in product(*grids.values()):
         point = dict(zip(grids, values, strict=True))
-        columns = {name: variables[name].constant(point[name], frame[name]) for name in point}
-        yield ", ".join(f"{name} = {point[name]}" for name in several), columns
+        label = ", ".join(f"{name} = {point[name]}" for name in several)
+        yield label, replace(whole, base=whole.base.on(_set(frame, point, variables, made)))
+
+
+def _set(
+    frame: pd.DataFrame,
+    point: Mapping[str, Any],
+    variables: Mapping[str, Variable],
+    made: Identities,
+) -> pd.DataFrame:
+    """The frame with one combination of `at` on every row."""
+    free = [name for name in point if name not in made.products]
+    own = {name: variables[name].constant(point[name], frame[name]) for name in free}
+    for name in free:
+        frame = frame.assign(**variables[name].setting(point[name], frame[name]))
+    frame = frame.assign(**own)
+    for each in made.dummies:
+        given = [name for name in each.columns if name in own]
+        if sum(own[name] for name in given) > 1 + 1e-9:
+            raise OptionError(
+                f"at= sets several of {quoted(given)}, the dummies of one category, in which a row "
+                "can't be at once. Set one of them to 1."
+            )
+        if given and each.base in variables:
+            rest = 1 - frame[[name for name in each.columns if name != each.base]].sum(axis=1)
+            if each.base in own and not np.allclose(rest, own[each.base]):
+                raise OptionError(
+                    f"at= leaves some rows in none of {quoted(each.columns)}, the dummies of one "
+                    "category. Set one of them to 1."
+                )
+            frame = frame.assign(**{each.base: rest})
+    for name in made.products.keys() & point.keys():
+        given_value = Variable(name).constant(point[name], frame.iloc[:, 0])
+        if not np.allclose(made.value(name, lambda k: frame[k].array), given_value, rtol=1e-4):
+            raise OptionError(
+                f"at= sets {name!r} to {point[name]!r}, but {made.spelled([name])}. Leave it out, "
+                "and it follows."
+            )
+    return frame
+
+
+def _handmade_notes(
+    variables: Sequence[Variable], made: Identities, read: Collection[str]
+) -> Iterator[str]:
+    if products := [name for name in made.products if name in read]:
+        yield f"Columns made from others move with them: {made.spelled(products)}."
+    for each in dict.fromkeys(each.dummies for each in variables if each.dummies):
+        base = "none of them" if each.base is None else repr(each.base)
+        yield f"{quoted(each.columns)} are one category, so each is compared with {base}."
 
 
 def _notes(
-    variables: Sequence[Variable], at: Any, derived: Sequence[str], complete: Array
+    variables: Sequence[Variable],
+    at: Any,
+    derived: Sequence[str],
+    complete: Array,
+    beyond: Mapping[str, int],
 ) -> Iterator[str]:
     left_out = f"; {(~complete).sum():,} that lack a regressor or a weight are left out"
     yield f"Averaged over {complete.sum():,} rows{('' if complete.all() else left_out)}."
@@ -203,5 +236,10 @@ def _notes(
         yield f"Discrete changes from {', '.join(f'{k} = {v}' for k, v in bases.items())}."
     if jumping := [each.name for each in variables if each.jumps]:
         yield f"A term jumps in {quoted(jumping)}, so the effect is that of a rise by one."
+    for name, number in beyond.items():
+        yield (
+            f"The effect of {name!r} leaves out {number:,} rows, which a rise by one takes to a "
+            "value that the fit never saw."
+        )
     if derived:
         yield "The person means are held fixed."

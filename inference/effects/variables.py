@@ -13,6 +13,7 @@ from selectivity.data.arrays import Array
 from selectivity.data.encoding import Encoder
 from selectivity.data.equations import read_regressors
 from selectivity.data.errors import OptionError, quoted
+from selectivity.data.identities import Dummies, Identities, Level
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point, Rows
 
@@ -23,11 +24,21 @@ _CONTINUOUS = re.compile(
 )
 
 
-def _may_jump(expression: str) -> bool:
+def may_compare(expression: str) -> bool:
+    return bool(_STEPS.search(re.sub("`.*?`", "", expression)))
+
+
+def may_jump(expression: str) -> bool:
     """A function that isn't known to be continuous gets a discrete change, which is always valid."""
     code = re.sub("`.*?`", "", expression)
     called = re.findall(r"(\w+)\s*\(", code)
-    return bool(_STEPS.search(code)) or not all(map(_CONTINUOUS.fullmatch, called))
+    return may_compare(code) or not all(map(_CONTINUOUS.fullmatch, called))
+
+
+def expressions(encoders: Sequence[Encoder]) -> list[str]:
+    """The factors of the formulas that are computed, such as log(x)."""
+    factors = [f for each in encoders for term in each.spec.formula for f in term.factors]
+    return list(dict.fromkeys(f.expr for f in factors if f.eval_method.value == "python"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +49,7 @@ class _Watched(Rows):
     sides: set[str] = field(default_factory=set)
 
     def matrix(self, name: str) -> Array:
-        read = set(self.encoders[name].variables) - self.changes.keys()
+        read = set(self.identities.roots(self.encoders[name].variables)) - self.changes.keys()
         self.used.setdefault(name, set()).update(read)
         return super().matrix(name)
 
@@ -52,12 +63,17 @@ def inputs(
 ) -> tuple[list[Encoder], list[str], pd.DataFrame]:
     """The right sides and the regressors that a prediction reads, the outcome's first.
 
-    Also a frame of just what it reads, as numbers or categories, under the formulas' names.
+    A column made by hand stands for those that it comes from. Also gives a frame of just what is
+    read, as numbers or categories, under the formulas' names.
     """
-    watched = _Watched(rows.frame.iloc[:50], rows.equations, rows.encoders)
+    made = rows.identities
+    watched = _Watched(rows.frame.iloc[:50], rows.equations, rows.encoders, identities=made)
     function(Point(watched, params))
     used = [each.name for each in reversed(rows.equations) if each.name in watched.used]
-    read = [v for name in used for v in rows.encoders[name].variables if v in watched.used[name]]
+    roots = {name: made.roots(rows.encoders[name].variables) for name in used}
+    read = [each for name in used for each in roots[name] if each in watched.used[name]]
+    # A formula that has the base's dummy makes the one that it omits matter.
+    read += [name for each in made.dummies if each.base in read for name in each.columns]
     names = list(dict.fromkeys(read))
     frame = rows.frame.loc[:, ~rows.frame.columns.duplicated(keep="last")]
     frame = read_regressors(frame, names, rows.equations, "the model").reset_index(drop=True)
@@ -72,32 +88,45 @@ class Variable:
     Attributes:
         levels: For a category or a 0/1 variable, its values by label, the base first.
         jumps: Whether a term is a step function of it, which has no useful derivative.
+        dummies: The set of dummies that it is one of.
     """
 
     name: str
     levels: Mapping[Any, Any] = field(default_factory=dict)
     category: bool = False
     jumps: bool = False
+    dummies: Dummies | None = None
 
     @classmethod
-    def of(cls, column: pd.Series, encoders: Sequence[Encoder], binary: bool) -> "Variable":
+    def of(
+        cls, column: pd.Series, encoders: Sequence[Encoder], binary: bool, made: Identities
+    ) -> "Variable":
         name = str(column.name)
+        dummies = made.set_of(name)
         found = [each for encoder in encoders if (each := _levels(name, encoder))]
         if found:
             shared = {k: v for k, v in found[0].items() if all(v in f.values() for f in found)}
-            return cls(name, shared, category=True)
+            return cls(name, shared, category=True, dummies=dummies)
         if isinstance(column.dtype, pd.CategoricalDtype):
             return cls(name, {each: each for each in column.cat.categories}, category=True)
-        if binary:
-            return cls(name, {0: 0.0, 1: 1.0})
-        jumps = any(
-            factor.expr in encoder.categories or _may_jump(factor.expr)
-            for encoder in encoders
-            for term in encoder.spec.formula
-            for factor in term.factors
-            if factor.expr != name and name in formulas.factor_variables(factor)
-        )
-        return cls(name, jumps=jumps)
+        if binary or dummies:
+            return cls(name, {0: 0.0, 1: 1.0}, dummies=dummies)
+        categories = {factor for each in encoders for factor in each.categories}
+        steps = [each for each in expressions(encoders) if each in categories or may_jump(each)]
+        read = [variable for each in steps for variable in formulas.variables(each)]
+        products = [each for each in made.products.values() if name in each.columns]
+        read += [f.column for each in products for f in each.factors if isinstance(f, Level)]
+        return cls(name, jumps=name in made.roots(read))
+
+    def setting(self, value: Any, like: pd.Series, alone: bool = False) -> dict[str, Any]:
+        """The columns that give every row this value.
+
+        A dummy's 1 turns the rest of its set off. Its 0 does so too if it is `alone`.
+        """
+        column = self.constant(value, like)
+        if self.dummies and (column == 1 or alone):
+            return self.dummies.only(self.name if column == 1 else None)
+        return {self.name: column}
 
     def constant(self, value: Any, like: pd.Series) -> Any:
         """A column that holds one value, or one level given by its label."""

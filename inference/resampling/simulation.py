@@ -11,6 +11,7 @@ import pandas as pd
 from selectivity.data.arrays import Array, Key
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError, OptionError, warn
+from selectivity.data.handmade import in_step
 from selectivity.inference.core.fronts import AnyFit, result_of
 from selectivity.inference.core.parameters import check_range, label, resolve
 from selectivity.inference.core.point import Point, Rows, incomplete
@@ -96,6 +97,7 @@ def simulated_frame(
     frame = problem.sample.source[problem.sample.kept] if data is None else rows.frame
     if data is None and problem.sample.weighting.kind == "frequency":
         frame = _one_row_an_observation(problem, frame)
+        frame = in_step(frame, rows.identities, problem.equations)[0]
         rows = problem.rows(frame)
     _require_complete(rows)
     responses = problem.draw(Point(rows, params), rng)
@@ -105,6 +107,8 @@ def simulated_frame(
             values = responses[each.name]
             earlier = columns.get(each.response, each.unseen)
             columns[each.response] = np.where(np.isnan(values), earlier, values)
+    drawn = rows.setting(columns)
+    columns |= {name: drawn.column(name) for name in rows.identities.following(columns)}
     # The inputs of a computed left side would contradict its new values.
     needed = {name for encoder in problem.encoders.values() for name in encoder.variables}
     stale = {name for each in problem.equations for name in each.inputs} - needed - set(columns)

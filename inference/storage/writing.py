@@ -18,6 +18,7 @@ from selectivity.inference.core.result import Result
 from selectivity.inference.storage import container, encoders
 from selectivity.inference.storage import trust as trusting
 from selectivity.inference.storage.fields import FRAMES, TEST_FIELDS, VALUES
+from selectivity.inference.storage.identities import describe_identities
 from selectivity.inference.storage.values import pack_frame, to_json
 
 
@@ -44,6 +45,8 @@ def save(
         "fit": _describe(fit, tests, arrays),
         "data": None,
     }
+    if identities := problem.identities():
+        description["model"]["identities"] = describe_identities(identities)
     if frame is not None:
         labels = to_json(frame.attrs["value_labels"])
         description["data"] = pack_frame(frame, "data", arrays) | {"value_labels": labels}

@@ -6,8 +6,8 @@ from selectivity.inference.core.point import Rows
 
 def treatment_terms(rows: Rows, equation: str) -> list[str]:
     """The terms of an equation that hold the treatment, alone or in an interaction."""
-    name, encoder = rows.equation("treatment").response, rows.encoders[equation]
-    return [term for term in encoder.terms if name in encoder.sources[term]]
+    name = rows.equation("treatment").response
+    return [term for term, used in rows.sources(equation).items() if name in used]
 
 
 def contrast(rows: Rows, equation: str) -> Array:

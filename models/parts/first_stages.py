@@ -1,7 +1,7 @@
 """The first stages by least squares, and which columns are exogenous, endogenous or instruments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,8 @@ from scipy.linalg import block_diag
 
 from selectivity.data.arrays import Array, beside
 from selectivity.data.design import Design
+from selectivity.data.handmade import unfollowed
+from selectivity.data.identities import Identities
 from selectivity.data.sample import Sample
 from selectivity.inference.core.problem import Problem
 from selectivity.models.parts.classical.least_squares import fit_design
@@ -20,14 +22,16 @@ from selectivity.models.parts.latent.control import SIDES
 
 @dataclass(frozen=True, eq=False)
 class FirstStages:
-    """A sample, and the names of its endogenous variables."""
+    """A sample, the names of its endogenous variables, and the columns made from others."""
 
     sample: Sample
     names: tuple[str, ...]
+    identities: Identities = field(default_factory=Identities)
 
     @classmethod
     def of(cls, problem: Problem) -> "FirstStages":
-        return cls(problem.sample, tuple(e.name for e in problem.equations if e.endogenous))
+        names = tuple(each.name for each in problem.equations if each.endogenous)
+        return cls(problem.sample, names, problem.identities() or Identities())
 
     @property
     def designs(self) -> list[Design]:
@@ -43,12 +47,19 @@ class FirstStages:
 
     def inside(self, side: str) -> list[str]:
         """The endogenous variables among an equation's regressors."""
-        return [name for name in self.names if name in self.sample.encoders[side].variables]
+        read = self.identities.roots(self.sample.encoders[side].variables)
+        return [name for name in self.names if name in read]
 
     def exogenous(self, equation: str) -> list[str]:
         """An equation's terms that read no endogenous variable."""
         sources = self.sample.encoders[equation].sources
-        return [term for term, used in sources.items() if not set(used) & set(self.names)]
+        return [term for term, used in sources.items() if self._endogenous.isdisjoint(used)]
+
+    @cached_property
+    def _endogenous(self) -> set[str]:
+        """The endogenous variables, and the columns that were made from them."""
+        strays = unfollowed(self.sample, self.identities, self.names)
+        return {*self.names, *self.identities.following(self.names), *strays}
 
     @cached_property
     def instruments(self) -> dict[tuple[str, str], list[str]]:

@@ -20,7 +20,7 @@ _REGIMES = {0: "untreated", 1: "treated"}
 
 
 def _interacted(rows: Rows) -> bool:
-    sources = rows.encoders["outcome"].sources
+    sources = rows.sources("outcome")
     return any(len(sources[term]) > 1 for term in treatment_terms(rows, "outcome"))
 
 

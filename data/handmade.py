@@ -1,0 +1,194 @@
+"""What to do about columns made by hand: keep them in step, or say what to write instead."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from selectivity.data.arrays import Array
+from selectivity.data.equations import Equation, read_regressors
+from selectivity.data.errors import DataError, quoted, warn
+from selectivity.data.formulas import quote
+from selectivity.data.identities import Identities
+from selectivity.data.recognition import differs, recognise, rows_in_use
+from selectivity.data.sample import Sample
+
+# The rows on which a column must be zero, or some product, for chance not to be the reason.
+_ENOUGH = 10
+
+
+def column_of(frame: pd.DataFrame, name: str, equations: Sequence[Equation]) -> pd.Series | None:
+    """A cleaned column or index level, if the frame has one that can be read."""
+    with suppress(DataError):
+        return read_regressors(frame, [name], equations, "the model")[name]
+    return None
+
+
+def identities_of(
+    sample: Sample,
+    equations: Sequence[Equation],
+    derived: Collection[str] = (),
+    frame: pd.DataFrame | None = None,
+) -> Identities:
+    """Those among a sample's regressors, or among the same columns and rows of `frame`."""
+    used = {each.response: sample.designs[each.name].rows for each in equations if each.endogenous}
+    used = rows_in_use(sample) | used
+    frame = sample.columns if frame is None else frame
+    read = {name: column_of(frame, name, equations) for name in used if name not in derived}
+    columns = {name: column for name, column in read.items() if column is not None}
+    return recognise(columns, used, equations, sample.encoders)
+
+
+def made_from_endogenous(sample: Sample, equations: Sequence[Equation]) -> list[str]:
+    """The regressors that are as endogenous as a left side that they were made from."""
+    names = [each.response for each in equations if each.endogenous]
+    return identities_of(sample, equations).following(names) if names else []
+
+
+def in_step(
+    frame: pd.DataFrame, identities: Identities, equations: Sequence[Equation]
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The frame with each product as it follows from its roots, wherever those are known.
+
+    Also, by product, the number of rows that held another value.
+    """
+    roots = {
+        name: column_of(frame, name, equations) for name in identities.roots(identities.products)
+    }
+    known = {name: column.array for name, column in roots.items() if column is not None}
+    mended, stale = {}, {}
+    for name in identities.products:
+        if not known.keys() >= set(identities.roots([name])):
+            continue
+        made, column = identities.value(name, known.__getitem__), column_of(frame, name, equations)
+        if column is None or column.dtype != np.float64:
+            mended[name] = made
+            continue
+        values = column.to_numpy()
+        wrong = differs(values, made, identities.products[name].spread) & np.isfinite(made)
+        if wrong.any():
+            mended[name] = np.where(wrong, made, values)
+        if number := int((wrong & ~np.isnan(values)).sum()):
+            stale[name] = number
+    return frame.assign(**mended) if mended else frame, stale
+
+
+def new_rows(
+    frame: pd.DataFrame, identities: Identities, equations: Sequence[Equation]
+) -> pd.DataFrame:
+    """A user's `data=`, in which a variable may have been changed and its products forgotten."""
+    frame, stale = in_step(frame, identities, equations)
+    if stale:
+        warn(
+            f"In the fit {identities.spelled(stale)}, but not on {max(stale.values()):,} rows of "
+            f"data=, where it was computed anew. Drop {quoted(stale)} from data= to say that you "
+            "mean that."
+        )
+    for each in identities.dummies:
+        columns = [column_of(frame, name, equations) for name in each.columns]
+        ones = sum((column == 1).to_numpy() for column in columns if column is not None)
+        if several := int(np.sum(ones > 1)):
+            warn(
+                f"In the fit {quoted(each.columns)} are the dummies of one category, but on "
+                f"{several:,} rows of data= more than one is 1. When you set one to 1, set the "
+                "others to 0."
+            )
+    return frame
+
+
+def unfollowed(
+    sample: Sample, identities: Identities, names: Collection[str]
+) -> dict[str, tuple[str, str]]:
+    """Regressors that are one of `names` times a column of the data which no formula has.
+
+    Gives each one's two factors. The outside column could as well be a ratio that was made from
+    the regressor, so the regressor's name must hold that of a factor.
+    """
+    used = rows_in_use(sample)
+    numbers = {k: each.to_numpy() for k, each in sample.columns.items() if each.dtype == np.float64}
+    source = sample.source.loc[:, ~sample.source.columns.duplicated()]
+    outside = [k for k, dtype in source.dtypes.items() if dtype.kind in "biuf" and k not in numbers]
+    positions, found = np.flatnonzero(sample.kept), {}
+
+    def read(columns: list[str], rows: Array) -> Array:
+        return source[columns].iloc[positions[rows]].to_numpy(dtype=np.float64, na_value=np.nan)
+
+    for name in [each for each in used if each in numbers and each not in identities.products]:
+        unrelated = [each for each in outside if name not in str(each)]
+        named = [each for each in unrelated if str(each) in name]
+        for first in [each for each in names if each in numbers and each != name]:
+            if not (seconds := unrelated if first in name else named):
+                continue
+            values, rows = numbers[name][:, None], np.flatnonzero(used[name])
+            nonzero = rows[numbers[name][rows] != 0]
+            for part in (nonzero[:: len(nonzero) // 50 + 1], rows):
+                with np.errstate(all="ignore"):
+                    made = numbers[first][part, None] * read(seconds, part)
+                seconds = list(compress(seconds, ~differs(values[part], made, 0.0).any(axis=0)))
+            # A copy of the regressor is no second factor.
+            copied = (read(seconds, rows) == values[rows]).all(axis=0)
+            if len(nonzero) >= _ENOUGH and not copied.all():
+                found[name] = (first, str(seconds[copied.argmin()]))
+    return found
+
+
+def unfollowed_doubt(name: str, first: str, second: str) -> str:
+    return (
+        f"{name!r} is {first!r} times {second!r}, but {second!r} is in no formula, so {name!r} "
+        f"stays as it is when {first!r} is changed, and the effects of {first!r} are wrong. Write "
+        f"{quote(first)}:{quote(second)} in its place."
+    )
+
+
+def endogenous_doubts(
+    sample: Sample, equations: Sequence[Equation], identities: Identities, derived: Collection[str]
+) -> Iterator[str]:
+    """About functions of an endogenous variable that the model takes as exogenous."""
+    endogenous = [each for each in equations if each.endogenous]
+    strays = unfollowed(sample, identities, [each.response for each in endogenous])
+    yield from (unfollowed_doubt(name, *factors) for name, factors in strays.items())
+    for own in endogenous:
+        products = identities.following([own.response])
+        for position, other in enumerate(equations):
+            read = sample.encoders[other.name].variables
+            exogenous = (other.endogenous or not other.kind) and own.response not in read
+            misplaced = [name for name in products if name in read]
+            if misplaced and (exogenous or position <= equations.index(own)):
+                yield (
+                    f"{other.role.capitalize()} takes {quoted(misplaced)} as exogenous, but "
+                    f"{identities.spelled(misplaced)}, and {own.response!r} is endogenous. That "
+                    "makes the estimates inconsistent. Remove it from that formula."
+                )
+        for name in [each for each in products if f"mean({each})" in derived]:
+            yield (
+                f"{name!r} got a person mean as if it were exogenous, but it is made from "
+                f"{own.response!r}. That makes the estimates inconsistent. Write "
+                f"I({identities.products[name]}) in its place."
+            )
+        if own.kind == "binary":
+            known = {*products, *strays, *derived, *(each.response for each in endogenous)}
+            known.update(sample.encoders[own.name].variables)
+            yield from _switched_off(sample, own.response, known)
+
+
+def _switched_off(sample: Sample, treatment: str, known: Collection[str]) -> Iterator[str]:
+    """Regressors that are zero on one side of a treatment, as its interactions are."""
+    used = rows_in_use(sample)
+    treated = sample.columns[treatment].to_numpy()
+    for name, rows in used.items():
+        if name in known or sample.columns[name].dtype != np.float64:
+            continue
+        nonzero = sample.columns[name].to_numpy()[rows] != 0
+        for side in (0, 1):
+            here = treated[rows] == side
+            expected = here.sum() * nonzero.mean()
+            if expected >= _ENOUGH and not nonzero[here].any():
+                term = quote(treatment) if side == 0 else f"I(1 - {quote(treatment)})"
+                yield (
+                    f"{name!r} is zero wherever {treatment!r} is {side}, as an interaction is, but "
+                    f"stays as it is when {treatment!r} is changed. The treatment's effects then "
+                    f"leave it out. If it is a product with some column x, write {term}:x in its "
+                    "place."
+                )
