@@ -146,7 +146,7 @@ class Search:
                 continue
             made = guess(self.numbers.__getitem__)
             wrong = used & (differs(values, made, spread) if guess.factors else values != made)
-            if (wrong & nonzero).any():
+            if (wrong & nonzero).any() or (used & ~np.isfinite(made)).any():
                 continue
             if not wrong.any():
                 products = [guess] if guess.factors else []

@@ -79,7 +79,7 @@ class Rows:
         changes = {key: self.column(key) for key in moved if key in encoder.variables}
         touched = [term for term, used in encoder.sources.items() if changes.keys() & set(used)]
         if any(term not in changes for term in touched):
-            return self._build(name, changes)
+            return self._rebuilt(name, changes)
         # Columns that enter as themselves can be swapped in, a hundred times faster.
         key = (name, *touched)
         if key not in self._cache:
@@ -90,6 +90,16 @@ class Rows:
         for term in self.identities.products.keys() & touched:
             matrix[~np.isfinite(matrix[:, encoder.terms.index(term)])] = np.nan
         return matrix
+
+    def _rebuilt(self, name: str, changes: Mapping[str, Any]) -> Array:
+        """A treatment is set to 0 and 1 at every step of the delta method, so those are kept."""
+        ones = {column: np.all(values == 1) for column, values in self.changes.items()}
+        if not all(ones[column] or np.all(values == 0) for column, values in self.changes.items()):
+            return self._build(name, changes)
+        key = (name, *ones.items())
+        if key not in self._cache:
+            self._cache[key] = self._build(name, changes)
+        return self._cache[key]
 
     def _flat(self) -> pd.DataFrame:
         frame = self.frame.reset_index(drop=self.frame.index.names == [None], allow_duplicates=True)

@@ -213,7 +213,7 @@ def _handmade_notes(
     if products := [name for name in made.products if name in read]:
         yield f"Columns made from others move with them: {made.spelled(products)}."
     for each in dict.fromkeys(each.dummies for each in variables if each.dummies):
-        base = "none of them" if each.base is None else repr(each.base)
+        base = "its omitted level" if each.base is None else repr(each.base)
         yield f"{quoted(each.columns)} are one category, so each is compared with {base}."
 
 

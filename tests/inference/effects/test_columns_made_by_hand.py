@@ -67,7 +67,9 @@ def test_unselected_rows_may_hold_anything_in_the_product(treated, filler):
 
 
 def test_simulation_and_its_check(treated):
-    ours, theirs = (treatment(f"x + {each}", treated).fit("twostep") for each in ("tx", "I(t * x)"))
+    ours, theirs = (
+        treatment(f"x + {each}", treated).fit("twostep", seed=1) for each in ("tx", "I(t * x)")
+    )
     drawn = ours.model.simulate(ours, seed=1)
     np.testing.assert_allclose(drawn.y, theirs.model.simulate(theirs, seed=1).y, atol=1e-9)
     np.testing.assert_allclose(drawn.tx, drawn.t * drawn.x)
