@@ -98,15 +98,15 @@ def new_rows(
     return frame
 
 
+@np.errstate(all="ignore")
 def unfollowed(
     sample: Sample, identities: Identities, names: Collection[str]
 ) -> dict[str, tuple[str, str]]:
     """Regressors that are one of `names` times a column of the data which no formula has.
 
     Gives each one's two factors. The outside column could as well be a ratio that was made from
-    the regressor, so the regressor's name must hold that of a factor.
+    the regressor, so it must be whole numbers, or else the regressor be named after a factor.
     """
-    used = rows_in_use(sample)
     numbers = {k: each.to_numpy() for k, each in sample.columns.items() if each.dtype == np.float64}
     source = sample.source.loc[:, ~sample.source.columns.duplicated()]
     outside = [k for k, dtype in source.dtypes.items() if dtype.kind in "biuf" and k not in numbers]
@@ -115,22 +115,23 @@ def unfollowed(
     def read(columns: list[str], rows: Array) -> Array:
         return source[columns].iloc[positions[rows]].to_numpy(dtype=np.float64, na_value=np.nan)
 
-    for name in [each for each in used if each in numbers and each not in identities.products]:
-        unrelated = [each for each in outside if name not in str(each)]
-        named = [each for each in unrelated if str(each) in name]
+    for name, used in rows_in_use(sample).items():
+        if not outside or name not in numbers or name in identities.products:
+            continue
+        rows, nonzero = np.flatnonzero(used), np.flatnonzero(used & (numbers[name] != 0))
+        few = np.concatenate([each[:: len(each) // 30 + 1] for each in (rows, nonzero)])
+        own, others = numbers[name][few, None], read(outside, few)
         for first in [each for each in names if each in numbers and each != name]:
-            if not (seconds := unrelated if first in name else named):
-                continue
-            values, rows = numbers[name][:, None], np.flatnonzero(used[name])
-            nonzero = rows[numbers[name][rows] != 0]
-            for part in (nonzero[:: len(nonzero) // 50 + 1], rows):
-                with np.errstate(all="ignore"):
-                    made = numbers[first][part, None] * read(seconds, part)
-                seconds = list(compress(seconds, ~differs(values[part], made, 0.0).any(axis=0)))
-            # A copy of the regressor is no second factor.
-            copied = (read(seconds, rows) == values[rows]).all(axis=0)
-            if len(nonzero) >= _ENOUGH and not copied.all():
-                found[name] = (first, str(seconds[copied.argmin()]))
+            near = ~differs(own, numbers[first][few, None] * others, 0.0).any(axis=0)
+            for second in compress(outside, near & (len(nonzero) >= _ENOUGH)):
+                values, other = numbers[name][rows], read([second], rows)[:, 0]
+                if differs(values, numbers[first][rows] * other, 0.0).any():
+                    continue
+                named = first in name or str(second) in name
+                # The outside column must not be the regressor itself, or one made from it.
+                apart = np.sum(values != other) >= _ENOUGH and name not in str(second)
+                if apart and (named or not np.any(other % 1)):
+                    found[name] = (first, str(second))
     return found
 
 

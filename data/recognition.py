@@ -85,7 +85,7 @@ class Search:
     @cached_property
     def levels(self) -> dict[Level, int]:
         """The rows at each value of each 0/1 column and category."""
-        found = {}
+        found: dict[Level, int] = {}
         for name, column in self.columns.items():
             values: list[Any] = [1.0, 0.0] if name in self.binary else []
             if not values and (name in self.coded or name not in self.numbers):

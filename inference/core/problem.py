@@ -163,7 +163,7 @@ class Problem:
         return Rows(pd.DataFrame(index=[0]), self.equations, self.encoders, identities=made)
 
     def _identities_in(self, frame: pd.DataFrame) -> Identities:
-        names = [name for each in reversed(self.encoders.values()) for name in each.variables]
+        names = [name for each in [*self.encoders.values()][::-1] for name in each.variables]
         read = {k: column_of(frame, k, self.equations) for k in names if k not in self.derived}
         columns = {name: column for name, column in read.items() if column is not None}
         used = {name: column.notna().to_numpy() for name, column in columns.items()}

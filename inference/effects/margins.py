@@ -189,7 +189,7 @@ def _set(
                 f"at= sets several of {quoted(given)}, the dummies of one category, in which a row "
                 "can't be at once. Set one of them to 1."
             )
-        if given and each.base in variables:
+        if given and each.base is not None and each.base in variables:
             rest = 1 - frame[[name for name in each.columns if name != each.base]].sum(axis=1)
             if each.base in own and not np.allclose(rest, own[each.base]):
                 raise OptionError(

@@ -99,6 +99,7 @@ def omission_doubts(first: FirstStages, fit: Result) -> list[str]:
                         f"The first stage of {design.name!r} leaves out {quoted(terms)}, which the "
                         f"model takes as exogenous and the data says belong there (F = "
                         f"{test.statistic:.2f}, p < {_OMITTED}). That makes the estimates "
-                        "inconsistent. Add them to that first stage."
+                        "inconsistent. Add them to that first stage; but if one was computed from "
+                        f"{design.name!r}, let the formula compute it instead."
                     )
     return doubts

@@ -173,8 +173,8 @@ def test_the_textbook_square(twostep_a, mroz):
 
 
 def test_a_product_whose_factor_is_in_no_formula_is_named(mroz):
-    data = mroz.assign(educ_city=mroz.educ * mroz.city)
-    fit = sl.Heckman("lwage ~ educ + educ_city", "inlf ~ educ + kidslt6", data).fit("twostep")
+    data = mroz.assign(ec=mroz.educ * mroz.city)
+    fit = sl.Heckman("lwage ~ educ + ec", "inlf ~ educ + kidslt6", data).fit("twostep")
     with pytest.warns(sl.SelectivityWarning, match="Write educ:city"):
         fit.margins()
 
