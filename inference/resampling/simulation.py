@@ -97,7 +97,6 @@ def simulated_frame(
     frame = problem.sample.source[problem.sample.kept] if data is None else rows.frame
     if data is None and problem.sample.weighting.kind == "frequency":
         frame = _one_row_an_observation(problem, frame)
-        frame = in_step(frame, rows.identities, problem.equations)[0]
         rows = problem.rows(frame)
     _require_complete(rows)
     responses = problem.draw(Point(rows, params), rng)
@@ -123,6 +122,7 @@ def _one_row_an_observation(problem: Problem, frame: pd.DataFrame) -> pd.DataFra
     if sample.entity is not None:
         copy = np.arange(len(positions)) - np.repeat(np.cumsum(counts) - counts, counts)
         changes[str(problem.entity_column)] = sample.entity[positions] * counts.max() + copy
+    frame = in_step(frame, problem.rows().identities, problem.equations)[0]
     return frame.iloc[positions].assign(**changes)
 
 
