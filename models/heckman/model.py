@@ -164,7 +164,8 @@ class Heckman(PanelModel[Spec]):
         }
 
     def _review(self, fit: Fit) -> Sequence[str]:
-        return series_doubts(result_of(fit)) if fit.method == "series" else ()
+        doubts = series_doubts(result_of(fit)) if fit.method == "series" else []
+        return [*doubts, *super()._review(fit)]
 
     def _tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
         result = result_of(fit)
