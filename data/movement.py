@@ -11,6 +11,7 @@ from selectivity.data.arrays import Array
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import quoted
 from selectivity.data.frames import find
+from selectivity.data.handmade import made_from_endogenous
 from selectivity.data.histories import Histories
 from selectivity.data.lags import Lag, find_lags
 from selectivity.data.means import exogenous_terms, term_sources
@@ -49,6 +50,8 @@ class Movement:
         frame = _without_fillers(sample)
         terms = exogenous_terms(frame, equations, sample.encoders)
         sources, in_use = term_sources(sample.encoders), histories.where(sample.kept)
+        made = set(made_from_endogenous(sample, equations))
+        terms = terms[[term for term in terms if made.isdisjoint(sources[term])]]
         personal = [term for term in terms if sources[term] != (time,)]
         found = {term: trait_of(terms[term].to_numpy(), in_use) for term in personal}
         traits = {term: each for term, each in found.items() if each}

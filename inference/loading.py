@@ -14,6 +14,7 @@ from selectivity.inference.model import Model, restored
 from selectivity.inference.storage import container, encoders, reading
 from selectivity.inference.storage import trust as trusting
 from selectivity.inference.storage.fields import built_in
+from selectivity.inference.storage.identities import saved_identities
 from selectivity.inference.storage.values import from_json, unpack_frame
 
 
@@ -96,7 +97,8 @@ def _rebuild_model(
         name: encoders.rebuild(design, f"the {name} formula")
         for name, design in entry["designs"].items()
     }
-    model = restored(cls, arguments, saved, list(entry["indicators"]), tuple(entry["doubts"]))
+    indicators, doubts = list(entry["indicators"]), tuple(entry["doubts"])
+    model = restored(cls, arguments, saved, indicators, doubts, saved_identities(entry))
     if not trust:
         # A model may assemble its formulas from several arguments.
         equations = problem_of(model).equations

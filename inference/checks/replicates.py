@@ -56,8 +56,8 @@ class Observations:
             members = np.split(np.argsort(entity, kind="stable"), np.cumsum(sizes)[:-1])
             chosen = np.concatenate([members[person] for person in picked])
             entity = np.repeat(np.arange(len(picked)), sizes[picked])
-        rows = Rows(sample.columns.iloc[chosen], problem.equations, problem.encoders, entity)
-        return cls(problem, rows, weights[chosen])
+        rows = problem.rows()
+        return cls(problem, rows.on(rows.frame.iloc[chosen], entity), weights[chosen])
 
     @cached_property
     def observed(self) -> dict[str, Array]:

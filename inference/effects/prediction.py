@@ -75,7 +75,7 @@ def _pieces(rows: Rows, size: int) -> Iterator[Rows]:
     for start in range(0, len(rows), size):
         part = slice(start, start + size)
         entity = None if rows.entity is None else rows.entity[part]
-        yield Rows(rows.frame.iloc[part], rows.equations, rows.encoders, entity, rows.strict)
+        yield rows.on(rows.frame.iloc[part], entity)
 
 
 @one_blas_thread()
@@ -149,10 +149,7 @@ def effects(
     # Effects at a chosen point need no rows, so a fit saved without its data may still have them.
     rowless = data is None and problem.data is None
     if rowless:
-        rows, weights = (
-            Rows(pd.DataFrame(index=[0]), problem.equations, problem.encoders),
-            np.ones(1),
-        )
+        rows, weights = problem.no_rows(), np.ones(1)
     else:
         rows, weights = averaged_rows(problem, data)
     shares = weights / weights.sum()
@@ -180,4 +177,7 @@ def effects(
     in_force = {name: options.get(name, defaults[name].default) for name in taken}
     given = ", ".join(f"{name}={value}" for name, value in in_force.items() if value is not None)
     notes = [f"With {given}."] if given else []
+    made = rows.identities
+    if products := made.following(each.response for each in problem.equations if each.endogenous):
+        notes.append(f"Columns made from others move with them: {made.spelled(products)}.")
     return errors.table("Effects", dict(zip(names, lines, strict=True)), notes)

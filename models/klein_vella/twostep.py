@@ -39,7 +39,7 @@ class System:
     @classmethod
     def of(cls, problem: Problem) -> "System":
         designs, name = problem.designs, problem.equations[0].name
-        sources = problem.encoders["outcome"].sources
+        sources = problem.rows().sources("outcome")
         exogenous = np.array([name not in sources[term] for term in designs["outcome"].terms])
         variances = designs["outcome_variance"], designs["endogenous_variance"]
         return cls(designs["outcome"], designs[name], *variances, exogenous)

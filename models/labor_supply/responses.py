@@ -27,7 +27,7 @@ INCOME_COLUMNS = ("virtual_income", "nwifeinc")
 def _wage_slope(at: Point) -> Any:
     """The coefficient of the log wage, which must enter hours as itself alone."""
     wage = at.rows.equation("wage").response
-    sources = at.rows.encoders["hours"].sources
+    sources = at.rows.sources("hours")
     if others := [term for term, used in sources.items() if wage in used and term != wage]:
         raise OptionError(
             f"This averages over wage offers, so hours must be linear in {wage!r}, without "
@@ -111,7 +111,7 @@ def _column(at: Point, name: str) -> pd.Series:
 def _mean_slope(at: Point, weights: Array, point: Mapping[str, float], column: str) -> Any:
     """The derivative of hours in one column at `point`, averaged over any other regressors."""
     encoder = at.rows.encoders["hours"]
-    if [term for term, used in encoder.sources.items() if column in used] == [column]:
+    if [term for term, used in at.rows.sources("hours").items() if column in used] == [column]:
         return at["hours", column]
     step = 1e-4 * max(abs(point[column]), 1.0)
     up, down = (

@@ -255,7 +255,7 @@ def error_terms(params: Params) -> Lookup:
 
 def _require_defined(at: Point, equation: str) -> None:
     """Rows may lack an exogenous regressor where the equation isn't seen, and nothing else."""
-    sources = at.rows.encoders[equation].sources
+    sources = at.rows.sources(equation)
     drawn = {name for name, values in at.rows.changes.items() if np.isfinite(values).all()}
     if not any(term not in drawn and drawn.intersection(used) for term, used in sources.items()):
         return

@@ -87,6 +87,12 @@ def test_fixed_effects_instrument_the_product(treated):
     same(ours.effects(), theirs.effects())
 
 
+@pytest.mark.parametrize("method", ["fe2sls", "twostep"])
+def test_a_product_of_the_treatment_gets_no_person_mean(treated, method):
+    ours, theirs = (treatment(f"x + {e}", treated, entity="id") for e in ("tx", "I(t * x)"))
+    same(ours.fit(method).effects(), theirs.fit(method).effects())
+
+
 def test_new_data_may_lack_the_product_or_hold_a_stale_one(treated):
     fit = treatment("x + tx", treated).fit("twostep")
     b = fit.params["outcome"]
