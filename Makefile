@@ -6,7 +6,7 @@ LINKED := .venv/linked-$(PACKAGE_FILES)
 
 .PHONY: demo quick test studies calibration lint wheel-check bench notebooks lab replications pins clean
 
-demo: $(LINKED)  ## Fit the Mroz wage equation three ways, and plot a predictive check
+demo: $(LINKED)  ## Fit the Mroz wage equation three ways, check it, and mend it
 	$(BIN)/selectivity demo --output output
 
 quick: .venv/extra-dev  ## The tests to run while editing

@@ -161,6 +161,7 @@ class Fit(TablePlugin):
         data: Any = None,
         kind: str | None = None,
         *,
+        conditional: bool = False,
         interval: bool = False,
         alpha: float | None = None,
         uncertainty: str | None = None,
@@ -171,19 +172,21 @@ class Fit(TablePlugin):
             data: New rows, which need no outcome column. By default the rows in use.
             kind: Such as "linear", "probability", "selected", "unselected" or "expected". The
                 model's documentation lists its kinds, the default first.
+            conditional: Take the endogenous variables as observed, with what they reveal of the
+                errors, instead of as set from outside. That gives the best forecast.
             interval: Return a frame of estimate, std_error, lower and upper instead of a Series.
                 The interval is that of the mean, not of a new observation.
             alpha: One minus the interval's level; 0.05 by default.
             uncertainty: "delta" or "draws".
         """
-        return predict(self._result, data, kind, interval, alpha, uncertainty)
+        return predict(self._result, data, kind, conditional, interval, alpha, uncertainty)
 
     def residuals(self, kind: str = "linear", *, equation: str | None = None) -> pd.Series:
         """A residual for each row in use; NaN where the equation doesn't apply.
 
         Args:
             kind: "linear" is the left side less its index. "selected" is the outcome less the
-                prediction of that kind. "generalized" is the derivative of the row's log density
+                conditional prediction of that kind. "generalized" is the derivative of the row's log density
                 in the equation's index (Gourieroux, Monfort, Renault and Trognon 1987).
             equation: By default the outcome's.
         """

@@ -128,8 +128,17 @@ class Model(ABC):
         """Further predictive checks: functions of the left sides by equation (NaN if unseen)."""
         return {}
 
-    def _remedies(self) -> Mapping[str, str]:
-        """Advice by statistic of the predictive check, for when the data's value is too high."""
+    def _conditional(self) -> Mapping[str, Callable[[Point], Array]]:
+        """The kinds of prediction that differ once the endogenous variables are observed."""
+        if any(each.endogenous for each in self._equations):
+            raise OptionError(
+                f"{type(self).__name__} has no predictions given its endogenous variables. Leave "
+                "conditional= out."
+            )
+        return {}
+
+    def _remedies(self) -> Mapping[Key, str]:
+        """Advice by equation and symptom, or under "model" by the first words of a statistic."""
         return {}
 
     def _build_sample(self, frame: pd.DataFrame) -> Sample:
@@ -329,6 +338,7 @@ class Model(ABC):
             free=self._free,
             simulate=self._simulate,
             predictions=self._predictions,
+            conditional=self._conditional,
             effects=self._effects,
             statistics=self._statistics,
             remedies=self._remedies,

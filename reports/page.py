@@ -21,6 +21,9 @@ from selectivity.reports.comparison import compare
 from selectivity.reports.labels import Fits, aligned_keys, doubts, flagged, labelled
 from selectivity.reports.plot_estimates import MOST_PANELS, plot_forest, plot_posterior
 from selectivity.reports.plot_predictive import plot_ppc
+from selectivity.reports.robustness.plot import plot_robustness
+from selectivity.reports.robustness.quantity import headline
+from selectivity.reports.robustness.table import Robustness, robustness
 
 _PACKAGES = "selectivity pymc pytensor nutpie arviz numba formulaic pandas numpy scipy"
 _STYLE = """
@@ -47,10 +50,16 @@ def report(
     labels: Sequence[str] | None = None,
     title: str | None = None,
     alpha: float = 0.05,
+    robustness: Any = None,
 ) -> Path:
     """Write the specification, estimates, tests, diagnostics, priors, plots and versions.
 
     The page needs no network and runs no script. Returns its path.
+
+    Args:
+        robustness: A quantity for `selectivity.robustness` on the first fit's model, or such a
+            table. By default the model's headline quantity if its predictive check fails; False
+            for none.
     """
     named, target = labelled(fits, labels), destination(path)
     title = str(title or " and ".join(dict.fromkeys(type(fit.model).__name__ for fit in fits)))
@@ -62,6 +71,7 @@ def report(
         "Tests": _tests(named),
         "Plots": _plots(named, alpha),
         "Predictive checks": "".join(content for content, _ in checks),
+        "Robustness": _robustness(fits[0], robustness, bool(checks[0][1]), alpha),
         "Priors": _priors(named),
         "Settings and versions": _settings(named),
     }
@@ -196,6 +206,21 @@ def _predictive_check(fits: Fits) -> tuple[str, str]:
         )
         return content, "" if check.passed else f"{name}, predictive check: {check.verdict}"
     return "".join(reasons), ""
+
+
+def _robustness(fit: Fit, wanted: Any, failed: bool, alpha: float) -> str:
+    if wanted is False or (wanted is None and not failed):
+        return _tag("p", "Not run. Pass robustness= a quantity to see it under other errors.")
+    if isinstance(wanted, Robustness):
+        table = wanted
+    elif wanted is None or wanted is True:
+        try:
+            table = robustness(fit, headline(fit), alpha=alpha)
+        except SelectivityError as error:
+            return _tag("p", f"It can't be run. {error}")
+    else:
+        table = robustness(fit, wanted, alpha=alpha)
+    return _image(plot_robustness(table), table.verdict) + table.html()
 
 
 def _priors(fits: Fits) -> str:

@@ -29,6 +29,7 @@ _OUTPUT: Options = {
     "alpha": option("P", "0.05 (the default) gives 95%% intervals", type=float),
     "digits": option("N", "decimals (default: 4)", type=int),
     "report": option("FILE.html", "write a page with tables, tests and plots"),
+    "robustness": option("QUANTITY", "also show this, such as outcome:educ, under other errors"),
     "save": option("FILE.nc", "save the fit; several go to FILE-METHOD.nc"),
     "save_data": {
         "flag": "--no-save-data",
@@ -94,7 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
     form = {"format": {"choices": ["text", "json"], "help": "(default: text)"}}
     _add_options(bounds, {"bounds": {**LEE_BOUNDS, **WEIGHTS}, "output": form})
 
-    demo = add("demo", "fit Mroz's wage equation three ways", "  selectivity demo --output results")
+    demo = add("demo", "fit, check and mend a wage equation", "  selectivity demo --output results")
     replicate = add(
         "replicate",
         "rebuild a paper's tables",
@@ -102,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     replicate.add_argument("name", choices=NAMES, metavar="NAME", help=", ".join(NAMES))
     replicate.add_argument("--quick", action="store_true", help="use fewer replications")
-    for each, what in [(demo, "the plot"), (replicate, "NAME.md and its figures")]:
+    for each, what in [(demo, "the plots"), (replicate, "NAME.md and its figures")]:
         each.add_argument("--output", metavar="DIR", default=".", help=f"the folder for {what}")
     return parser
 

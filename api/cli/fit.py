@@ -39,6 +39,11 @@ def run(arguments: Namespace) -> int:
         name: value[0] if isinstance(value, list) and len(value) == 1 else value
         for name, value in given_options(arguments, [*command.arguments, *WEIGHTS]).items()
     }
+    if arguments.errors is not None:
+        specification["errors"] = values.shapes(arguments.errors)
+    form = arguments.format or "text"
+    if arguments.robustness is not None and form != "text" and arguments.report is None:
+        raise OptionError(f"--format {form} holds one table, so --robustness needs --report.")
     model = getattr(selectivity, command.model)(data=read_file(arguments), **specification)
     options = _options_for(model, methods, command, arguments)
     # A probit for each period adds equations, which the table checks later.
@@ -50,10 +55,16 @@ def run(arguments: Namespace) -> int:
     for fit, target in zip(fits, targets, strict=False):
         fit.save(target, data=arguments.save_data is None)
         print(f"Wrote {target}", file=sys.stderr)
+    alpha, robustness = table.get("alpha", 0.05), None
+    if arguments.robustness is not None:
+        shared = {"cluster": arguments.cluster, "alpha": alpha, "progress": arguments.progress}
+        robustness = selectivity.robustness(fits[0], arguments.robustness, **shared)
     if arguments.report is not None:
-        selectivity.report(*fits, path=arguments.report, alpha=table.get("alpha", 0.05))
+        selectivity.report(*fits, path=arguments.report, alpha=alpha, robustness=robustness)
         print(f"Wrote {arguments.report}", file=sys.stderr)
-    print(_formatted(fits, arguments.format or "text", table).rstrip("\n"))
+    print(_formatted(fits, form, table).rstrip("\n"))
+    if robustness is not None and form == "text":
+        print(f"\n{robustness}")
     return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
 
 

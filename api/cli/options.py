@@ -102,6 +102,18 @@ _PANEL = {
     "effects": option("KIND", "random (the default in a panel) or pooled"),
     "mundlak": switch("--no-mundlak", "leave out the regressors' person means"),
 }
+_ERRORS = {
+    "errors": option(
+        "[EQUATION=]SHAPE",
+        "normal (the default), sinh_arcsinh, johnson_su or spline; repeatable by equation",
+        action="append",
+    )
+}
+_COPULA = {
+    "copula": option(
+        "NAME", "gaussian (the default), frank, or clayton, gumbel or joe with any of 90, 180, 270"
+    )
+}
 _LINK = {"link": option("NAME", "of twostep's first step: normal, logistic or lognormal")}
 _ORDER = {"order": option("N", "of series' polynomial (default: cross-validated)", type=int)}
 _NODES = {"nodes": option("N", "quadrature nodes for each person effect, in map", type=int)}
@@ -120,6 +132,8 @@ COMMANDS = {
                 "NAME", "normal (the default), student_t, or probit for a 0/1 outcome"
             ),
             "outcome_variance": formula("terms of the outcome's log variance", required=False),
+            **_ERRORS,
+            **_COPULA,
             **_PANEL,
         },
         {
@@ -142,6 +156,7 @@ COMMANDS = {
             **_OUTCOME,
             **_SELECTION,
             "endogenous": formula("a first stage; repeat for each regressor", action="append"),
+            **_ERRORS,
         },
         {"second_step": option("NAME", "of twostep: control_function or 2sls"), **_ORDER},
     ),
@@ -157,6 +172,7 @@ COMMANDS = {
                 "working; by default hours > 0 on the instruments", required=False
             ),
             "kind": option("KIND", "generalized (the default), tobit or conditional"),
+            **_ERRORS,
         },
         _LINK,
     ),
@@ -171,6 +187,7 @@ COMMANDS = {
             "endogenous": formula("the equation of the endogenous regressor"),
             "outcome_variance": formula("terms of the outcome's log variance, such as '~ age'"),
             "endogenous_variance": formula("terms of the regressor's log variance"),
+            **_ERRORS,
         },
         {"variance_from": option("NAME", "of twostep: residuals or control")},
         bootstrapped=("twostep",),
@@ -187,6 +204,7 @@ COMMANDS = {
             "selection": formula(
                 "the indicator that the outcome is seen, if it isn't always", required=False
             ),
+            **_ERRORS,
             **_PANEL,
         },
         {
@@ -205,6 +223,8 @@ COMMANDS = {
         {
             "outcome": formula("of both regimes; or twice, regime 0's first", action="append"),
             "selection": formula("the equation of the 0/1 regime"),
+            **_ERRORS,
+            **_COPULA,
         },
     ),
 }

@@ -56,3 +56,12 @@ def missing_marks(texts: Sequence[str]) -> list[str] | dict[str, list[str]]:
     for column, mark in (text.rsplit("=", 1) for text in texts):
         marks.setdefault(column, []).append(mark)
     return marks
+
+
+def shapes(texts: Sequence[str]) -> str | dict[str, str]:
+    """The outcome's shape, or as `EQUATION=SHAPE` each equation's."""
+    if len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    if not all("=" in text for text in texts):
+        raise OptionError("Give each of several --errors an equation, as in outcome=spline.")
+    return _by_name([text.rpartition("=")[::2] for text in texts], "--errors")

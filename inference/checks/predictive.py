@@ -13,6 +13,7 @@ import pandas as pd
 from selectivity.data.arrays import Array, Key, one_blas_thread
 from selectivity.data.equations import Equation
 from selectivity.data.errors import EstimationError, OptionError, count, quoted
+from selectivity.inference.checks.remedies import advice
 from selectivity.inference.checks.replicates import Observations
 from selectivity.inference.checks.statistics import Summary, exogenous_indices, takes_weights
 from selectivity.inference.core.display import Table, fixed
@@ -22,7 +23,6 @@ from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Problem, Sides
 from selectivity.inference.kernel.priors import Priors
-from selectivity.inference.optimize.advice import log_may_help
 from selectivity.inference.resampling.parallel import check_seed
 
 _FALSE_ALARMS = 0.05
@@ -232,7 +232,9 @@ class _Run:
             pictures.append(Picture(summary.equation, bins, summary.binned_by, *histogram))
         verdict = _verdict(subject, frame, self.summaries)
         if subject == "The model":
-            verdict = " ".join([verdict, *dict.fromkeys(self._advice(frame))])
+            verdict = " ".join(
+                [verdict, *dict.fromkeys(advice(self.problem, frame, self.summaries))]
+            )
         notes = [
             verdict,
             f"{len(pairs):,} replicates; lower and upper hold 95% of them, and p_value is the share "
@@ -242,18 +244,6 @@ class _Run:
         ]
         formats = {"p_value": fixed(3), "fails": lambda fails: "yes" if fails else ""}
         return PredictiveCheck(title, frame, notes, warnings, formats, verdict, drawn, pictures)
-
-    def _advice(self, frame: pd.DataFrame) -> Iterator[str]:
-        """What to try, by the statistics that fail for being too high in the data."""
-        high = frame.index[frame["fails"] & (frame["observed"] > frame["upper"].clip(lower=0))]
-        remedies = self.problem.remedies()
-        for name, summary in self.summaries.items():
-            names = [statistic for equation, statistic in high if equation == name]
-            skewed = any(each.endswith("skewness") for each in names)
-            if skewed and log_may_help(self.problem, summary.equation):
-                yield f"{summary.equation.response} is skewed to the right: try its log."
-            else:
-                yield from (remedies[each] for each in names if each in remedies)
 
     def _notes(self) -> Iterator[str]:
         used, sample = len(self.sample.rows), self.problem.sample

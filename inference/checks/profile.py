@@ -90,8 +90,10 @@ class Profile:
 
     @property
     def implied(self) -> Key | None:
-        """The plain correlation, when the free one is conditional, partial or within a person."""
+        """The plain correlation, if the free one is conditional, partial or within a person; or tau."""
         plain = (self.key[0], re.sub("(_conditional|_partial|_within)+$", "", self.key[1]))
+        if self.fit.problem.layout.scalar(self.key).grid:
+            plain = (self.key[0], self.key[1].replace("theta", "tau"))
         return plain if plain != self.key and plain in self.fit.params else None
 
     @cached_property
@@ -130,6 +132,8 @@ class Profile:
         # Beyond a correlation of 0.95, integrating person effects out takes too many nodes.
         whole = np.linspace(-1.8, 1.8, 13) if self.fit.problem.random else np.linspace(-3, 3, 21)
         lines = [whole] if support == "correlation" else []
+        if grid := layout.scalar(self.key).grid:
+            lines = [TRANSFORMS[support][0](np.array(grid))]
         for peak in self.peaks:
             error = np.sqrt(row @ self._surface[0].covariance(-peak.hessian) @ row)
             reach = np.fmin(5 * error, 2 * np.linalg.norm(row * layout.scales))

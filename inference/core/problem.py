@@ -48,9 +48,10 @@ class Problem:
         report: From free parameters to reported ones; `free` is its inverse.
         simulate: A draw of each equation's left side on every row, seen or not.
         predictions: Gives the functions of a point by kind, the default first.
+        conditional: Gives the kinds that differ once the endogenous variables are observed.
         effects: Headline quantities at a point, under weights that sum to one.
         statistics: Further predictive checks at a point, by name.
-        remedies: Gives advice by statistic of the predictive check.
+        remedies: Gives advice by equation and symptom of the predictive check.
         prepare: Adds the `derived` columns to new data. Marginal effects hold them fixed.
         indicators: Gives the 0/1 columns of the estimation sample.
         identities: Gives the regressors that were made by hand from others; None if neither the
@@ -76,9 +77,10 @@ class Problem:
     free: Callable[[Params], dict[Key, Any]]
     simulate: Callable[[Point, np.random.Generator], Sides]
     predictions: Callable[[], Mapping[str, Callable[[Point], Array]]]
+    conditional: Callable[[], Mapping[str, Callable[[Point], Array]]]
     effects: Callable[..., Mapping[str, Any]]
     statistics: Callable[[Point], Mapping[str, Callable[[Sides], float]]]
-    remedies: Callable[[], Mapping[str, str]]
+    remedies: Callable[[], Mapping[Key, str]]
     prepare: Callable[[pd.DataFrame], pd.DataFrame]
     derived: Sequence[str]
     indicators: Callable[[], Sequence[str]]

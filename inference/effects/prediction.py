@@ -83,11 +83,17 @@ def predict(
     fit: Result,
     data: Any,
     kind: str | None,
+    conditional: bool,
     interval: bool,
     alpha: float | None,
     uncertainty: str | None,
 ) -> pd.Series | pd.DataFrame:
     kind, function = predictor(fit, kind)
+    if choose("conditional", conditional, [True, False]) and kind in (
+        own := fit.problem.conditional()
+    ):
+        fit.require_on_model("conditional predictions")
+        function = own[kind]
     errors = Uncertainty.of(fit, uncertainty, 0.05 if alpha is None else alpha)
     if not choose("interval", interval, [True, False]):
         if alpha is not None:

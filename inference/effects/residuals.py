@@ -32,7 +32,7 @@ def residuals(fit: Result, kind: str, equation: str | None) -> pd.Series:
         if kind == "generalized":
             values = _generalized(fit, each.name)
         elif kind == "selected" and each in outcomes:
-            values = at.observed(each.name) - predictor(fit, kind)[1](at)
+            values = at.observed(each.name) - _selected_mean(fit, at)
         elif kind == "linear" and each.kind == "continuous":
             values = at.observed(each.name) - at.index(each.name)
         else:
@@ -45,6 +45,15 @@ def residuals(fit: Result, kind: str, equation: str | None) -> pd.Series:
     for doubt in fit.caveats:
         warn(doubt)
     return pd.Series(result, at.rows.frame.index, name=kind)
+
+
+def _selected_mean(fit: Result, at: Point) -> Array:
+    """Given the endogenous variables, if the fit has estimated their errors' part in it."""
+    structural = predictor(fit, "selected")[1]
+    try:
+        return fit.problem.conditional().get("selected", structural)(at)
+    except OptionError:
+        return structural(at)
 
 
 def _generalized(fit: Result, equation: str) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from selectivity.data.arrays import Key
 from selectivity.data.equations import Equation
 from selectivity.data.errors import OptionError, choose
 from selectivity.inference.core.fronts import result_of
@@ -25,8 +26,8 @@ from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import PAIR, Errors
 from selectivity.models.parts.latent.student import StudentErrors
 from selectivity.models.parts.panel import PanelModel, PanelSpecification
-from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.parts.series_checks import series_doubts, series_tests
+from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.parts.variance_index import variance_equation
 
 
@@ -143,11 +144,11 @@ class Heckman(PanelModel[Spec]):
             start = outcome.alone(designs, weights) | start
         return [self._errors.start(start)]
 
-    def _remedies(self) -> Mapping[str, str]:
-        if self._spec.family != "normal":
-            return {}
-        how = "family='student_t'" + (" with effects='pooled'" if self._random else "")
-        return {"residual kurtosis": f"The tails are heavier than the normal's: try {how}."}
+    def _remedies(self) -> Mapping[Key, str]:
+        if self._spec.family != "student_t":
+            return super()._remedies()
+        advice = "Student's t is symmetric: try errors='johnson_su' in the place of family=."
+        return {**super()._remedies(), ("outcome", "shape"): advice}
 
     def _classical(self) -> Mapping[str, Estimator]:
         """The two-step needs E[u | v] to be one constant times a normal v."""

@@ -256,6 +256,15 @@ class LaborSupply(LatentModel[Spec]):
     def _predictions(self) -> Predictions:
         return responses.predictions(self._spec.kind, self._errors)
 
+    def _conditional(self) -> Predictions:
+        return responses.given_the_wage(self._errors, super()._conditional())
+
+    def _remedies(self) -> Mapping[Key, str]:
+        if self._spec.kind == "generalized":
+            return super()._remedies()
+        advice = "The Tobit needs normal errors: try kind='generalized', which takes errors=."
+        return {(name, "shape"): advice for name in self._leading}
+
     def _effects(
         self,
         at: Point,

@@ -15,6 +15,7 @@ from selectivity.data.frames import clean, find
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Sides
 from selectivity.models.labor_supply.likelihood import reduced_sd
+from selectivity.models.parts.latent.conditional import Given
 from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.selection import Predictions
 from selectivity.models.parts.special.mills import inverse_mills
@@ -69,6 +70,29 @@ def predictions(kind: str, errors: Errors) -> Predictions:
         "probability": lambda at: special.ndtr(margin(at)),
         "expected": lambda at: special.ndtr(margin(at)) * selected(at),
     }
+
+
+def given_the_wage(errors: Errors, kinds: Predictions) -> Predictions:
+    """The shared conditional `kinds`. Under the Tobit, it is desired hours that select."""
+    mean = kinds["linear"]
+    if "selected" in kinds:
+        return kinds | {"desired": mean}
+
+    def spread(at: Point) -> Any:
+        return Given(errors, at, ["wage"]).law.sd["hours"]
+
+    def selected(at: Point) -> Array:
+        return mean(at) + spread(at) * inverse_mills(mean(at) / spread(at))
+
+    def chance(at: Point) -> Array:
+        return special.ndtr(mean(at) / spread(at))
+
+    own = {
+        "selected": selected,
+        "probability": chance,
+        "expected": lambda at: chance(at) * selected(at),
+    }
+    return kinds | {"desired": mean} | own
 
 
 def simulate_workers(errors: Errors, at: Point, rng: np.random.Generator) -> Sides:

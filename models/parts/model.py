@@ -1,5 +1,6 @@
 """The base of every built-in model: the hooks that follow from its latent errors."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -21,6 +22,7 @@ from selectivity.inference.core.problem import Estimator, Problem, Sides
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
 from selectivity.models.parts.kinds.continuous import Continuous
+from selectivity.models.parts.latent.conditional import conditional_predictions
 from selectivity.models.parts.latent.copula import COPULAS, CopulaErrors
 from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.normality import SHAPE, normality_doubts
@@ -30,7 +32,7 @@ from selectivity.models.parts.selection import (
     exclusion_doubts,
     selection_predictions,
 )
-from selectivity.models.parts.shapes.choice import Shapes
+from selectivity.models.parts.shapes.choice import Shapes, shape_advice
 from selectivity.models.parts.variance_index import spread_statistics, with_variance_origins
 
 
@@ -210,6 +212,31 @@ class LatentModel[S: Specification](Model):
 
     def _predictions(self) -> Predictions:
         return selection_predictions(self._errors)
+
+    def _conditional(self) -> Predictions:
+        observed = [each.name for each in self._equations if each.endogenous]
+        return (
+            conditional_predictions(self._errors, observed, self._outcomes[0]) if observed else {}
+        )
+
+    def _remedies(self) -> Mapping[Key, str]:
+        remedies = {("model", "residual sd"): "Add terms to that variance's formula."}
+        if self._needs_normal_errors():
+            return remedies
+        pooled = " with effects='pooled'" if self._random else ""
+        copulas = "copula" in inspect.signature(type(self)).parameters
+        for each in self._errors.margins:
+            if not isinstance(each, Continuous):
+                continue
+            remedies[each.equation, "shape"] = shape_advice(
+                each, each.equation in self._outcomes, pooled
+            )
+            if copulas:
+                remedies[each.equation, "pattern"] = (
+                    f"The {each.equation} equation's mean is off: add squares or interactions, or "
+                    f"try another copula={pooled}, which robustness does for you."
+                )
+        return remedies
 
     def _statistics(self, at: Point) -> Mapping[str, Callable[[Sides], float]]:
         endogenous = [each.name for each in self._equations if each.endogenous]

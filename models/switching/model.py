@@ -111,17 +111,11 @@ class Switching(LatentModel[Spec]):
     def _predictions(self) -> Predictions:
         zero, one = self._regimes()
 
-        def own_regime(at: Point) -> Array:
-            regime = at.observed("selection")
-            return np.select(
-                [regime == 0, regime == 1], [zero["linear"](at), one["linear"](at)], np.nan
-            )
-
         def expected(at: Point) -> Array:
             return one["expected"](at) + (1 - one["probability"](at)) * zero["unselected"](at)
 
         return {
-            "linear": own_regime,
+            "linear": lambda at: _by_regime(at, zero["linear"](at), one["linear"](at)),
             "outcome0": zero["linear"],
             "outcome1": one["linear"],
             "effect": partial(self._gain, "linear"),
@@ -133,6 +127,22 @@ class Switching(LatentModel[Spec]):
             "outcome1_treated": one["selected"],
             "expected": expected,
         }
+
+    def _conditional(self) -> Predictions:
+        """Given the regime that each row is in."""
+
+        def mean(kinds: Predictions, at: Point) -> Array:
+            return _by_regime(at, kinds["unselected"](at), kinds["selected"](at))
+
+        zero, one = (partial(mean, kinds) for kinds in self._regimes())
+        kinds: Predictions = {
+            "outcome0": zero,
+            "outcome1": one,
+            "effect": lambda at: one(at) - zero(at),
+        }
+        return kinds | dict.fromkeys(
+            ["linear", "expected"], lambda at: _by_regime(at, zero(at), one(at))
+        )
 
     def _effects(self, at: Point, weights: Array) -> Mapping[str, Any]:
         """Means of y1 - y0. Among the treated a row counts by its chance of being treated."""
@@ -161,3 +171,8 @@ class Switching(LatentModel[Spec]):
         if fit.method == "twostep":
             return {"selection": zero_test(result, NO_SELECTION, [*errors.lambdas.values()])}
         return independence_tests(result, errors, errors.pairs) if fit.method == "map" else {}
+
+
+def _by_regime(at: Point, zero: Array, one: Array) -> Array:
+    regime = at.observed("selection")
+    return np.select([regime == 0, regime == 1], [zero, one], np.nan)

@@ -146,6 +146,16 @@ class EndogenousTreatment(PanelModel[Spec]):
     def _predictions(self) -> Predictions:
         return responses.predictions(self._errors, self._derived_columns())
 
+    def _conditional(self) -> Predictions:
+        return responses.given_the_treatment(super()._conditional())
+
+    def _remedies(self) -> Mapping[Key, str]:
+        regimes = (
+            "If the treated and the untreated differ in spread, Switching gives each an error."
+        )
+        cells = "Interact the treatment with the regressors of selection."
+        return {**super()._remedies(), ("model", "outcome"): regimes, ("model", "share"): cells}
+
     def _effects(self, at: Point, weights: Array) -> Mapping[str, Any]:
         return responses.effects(at, weights)
 

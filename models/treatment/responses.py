@@ -39,12 +39,15 @@ def _index_if(equation: str, regime: int, at: Point) -> Array:
 
 
 def _by_regime(predict: Callable[[Point], Array], at: Point) -> Array:
-    """Procedure 2.1 estimates the covariance with selection for each regime."""
+    """Procedure 2.1 estimates the covariances for each regime."""
     if ("error", "lambda_selection_1") not in at.params:
         return predict(at)
     d = at.observed("treatment")
-    covariance = d * at["lambda_selection_1"] + (1 - d) * at["lambda_selection_0"]
-    return predict(replace(at, params={**at.params, ("error", "lambda_selection"): covariance}))
+    covariances = {
+        ("error", name): d * at[f"{name}_1"] + (1 - d) * at[f"{name}_0"]
+        for name in ("lambda_treatment", "lambda_selection")
+    }
+    return predict(replace(at, params={**at.params, **covariances}))
 
 
 def predictions(errors: Errors, means: Sequence[str]) -> Predictions:
@@ -65,6 +68,16 @@ def predictions(errors: Errors, means: Sequence[str]) -> Predictions:
         "effect": _gain,
         "treatment_probability": lambda at: special.ndtr(at.index("treatment")),
     }
+
+
+def given_the_treatment(kinds: Predictions) -> Predictions:
+    """The shared conditional `kinds`, and both potential outcomes given the treatment taken."""
+    kinds = {name: partial(_by_regime, each) for name, each in kinds.items()}
+
+    def potential(regime: int, at: Point) -> Array:
+        return kinds["linear"](at) + (regime - at.observed("treatment")) * _gain(at)
+
+    return kinds | {f"outcome{regime}": partial(potential, regime) for regime in _REGIMES}
 
 
 def effects(at: Point, weights: Array) -> dict[str, Any]:

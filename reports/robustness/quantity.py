@@ -1,15 +1,17 @@
 """A parameter or an effect, read from fits by any method."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from selectivity.data.arrays import Array, Key
-from selectivity.data.errors import OptionError, SelectivityError, quoted
+from selectivity.data.errors import OptionError, SelectivityError, quiet, quoted
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.parameters import label, resolve
 from selectivity.inference.core.point import Point
+from selectivity.inference.core.progress import setting
 from selectivity.inference.effects.uncertainty import COLUMNS
 from selectivity.inference.fit import Fit
 
@@ -59,3 +61,15 @@ class Quantity:
             for each in flat[:: -(-len(flat) // _MOST_DRAWS)]
         )
         return np.array([problem.effects(at, shares)[self.name] for at in points])
+
+
+def headline(fit: Fit) -> Any:
+    """The ATE if the model has one, else an endogenous regressor's coefficient, else the first."""
+    result = result_of(fit)
+    with suppress(SelectivityError), setting(quiet, True):
+        if "ATE" in fit.effects(uncertainty="delta").params:
+            return "ATE"
+    main = next(iter(result.params))[0]
+    slopes = [key for key in result.params if key[0] == main and key[1] != "Intercept"]
+    endogenous = [each.response for each in result.problem.equations if each.endogenous]
+    return next((key for key in slopes if key[1] in endogenous), (slopes or list(result.params))[0])

@@ -42,3 +42,17 @@ def with_shapes(
         suffix = "" if [equation] == list(outcomes) else f"_{equation}"
         by_name[equation] = replace(margin, shape=shape, suffix=suffix)
     return tuple(by_name.values())
+
+
+def shape_advice(margin: Continuous, is_outcome: bool, proviso: str) -> str:
+    """What to try when the predictive check finds this error's shape wrong."""
+    start = f"The {margin.equation} equation's error"
+    if margin.shape == SHAPES["spline"]:
+        return (
+            f"{start} has the most flexible shape there is: look for outliers or heaps in the "
+            "data, and for a spread that changes with the regressors."
+        )
+    name = "spline" if margin.shape else "sinh_arcsinh"
+    errors = name if is_outcome else {margin.equation: name}
+    fault = "needs a more flexible shape" if margin.shape else "isn't normal"
+    return f"{start} {fault}: try errors={errors!r}{proviso}."

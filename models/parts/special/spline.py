@@ -39,22 +39,25 @@ def spline(r: Any, slopes: Sequence[Any]) -> tuple[Any, Any]:
     return value, slope
 
 
+# The spline is straight beyond this grid.
+_GRID = np.linspace(-8, 8, 3201)
+_TABLE = spline(_GRID[:, None], list(np.eye(len(KNOTS))))
+
+
 def inverse(score: Array, slopes: Sequence[Any]) -> Array:
-    """The r with g(r) = score, by Newton's method within a shrinking bracket."""
-    least, most = (
-        np.min(np.broadcast_arrays(*slopes), axis=0),
-        np.max(np.broadcast_arrays(*slopes), axis=0),
-    )
-    low, high = np.minimum(score / least, score / most), np.maximum(score / least, score / most)
-    r = np.clip(score, low, high)
-    for _ in range(100):
-        value, slope = spline(r, slopes)
-        low, high = np.where(value < score, r, low), np.where(value > score, r, high)
-        step = (score - value) / slope
-        if not (np.abs(step) > 1e-7).any():
-            return r + step
-        r = np.where((low <= r + step) & (r + step <= high), r + step, (low + high) / 2)
-    return r
+    """The r with g(r) = score, by cubic Hermite interpolation in a table of g."""
+    stacked = np.stack(np.broadcast_arrays(*slopes), axis=-1)
+    if stacked.ndim > 1:
+        # Many draws: a line of scores for each.
+        lines = np.broadcast_to(score, np.broadcast_shapes(np.shape(score), stacked.shape[:-1]))
+        return np.array([inverse(*each) for each in zip(lines, stacked[:, 0], strict=True)])
+    levels, rises = _TABLE[0] @ stacked, _TABLE[1] @ stacked
+    inner = np.clip(score, levels[0], levels[-1])
+    k = np.clip(np.searchsorted(levels, inner) - 1, 0, len(levels) - 2)
+    width, step = levels[k + 1] - levels[k], _GRID[1] - _GRID[0]
+    t, left, right = (inner - levels[k]) / width, width / rises[k], width / rises[k + 1]
+    r = _GRID[k] + t * step + t * (1 - t) * ((1 - t) * (left - step) + t * (step - right))
+    return r + (score - inner) / np.where(score < inner, rises[0], rises[-1])
 
 
 def _rule() -> tuple[Array, Array]:
