@@ -1,25 +1,32 @@
 """From a formula's right side and a frame to a matrix, in a way that carries over to new data."""
 
+import ast
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.errors import DataMismatchWarning
 from formulaic.formula import SimpleFormula
+from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.stateful_transforms import stateful_eval, stateful_transform
+from formulaic.utils.stateful_transforms import stateful_transform
+from pandas.api.types import is_numeric_dtype
 
-from selectivity.data import formulas
+from selectivity.data import formulas, syntax
 from selectivity.data.arrays import Array
-from selectivity.data.errors import DataError
+from selectivity.data.errors import DataError, quoted
+from selectivity.data.expressions import Evaluation
+from selectivity.data.released import States
 
 MOST_COLUMNS = 3_000
 FUNCTIONS: dict[str, Any] = {
@@ -28,6 +35,7 @@ FUNCTIONS: dict[str, Any] = {
     "log1p": np.log1p,
     "asinh": np.arcsinh,
     "notna": pd.notna,
+    "exp10": lambda x: 10.0**x,
 }
 _MAY_READ_OTHER_ROWS = re.compile(r"\.\w+\(|\b(max|min|sum|len|sorted)\(|\w\[")
 _CATEGORY_CALLS = ("C(", "factor(")
@@ -54,13 +62,14 @@ def _spline(values: Any, *arguments: Any, _state: Any = None, **options: Any) ->
     )
 
 
-def _context(labels: Labels) -> dict[str, Any]:
+def _functions(labels: Labels, first_reading: bool = False) -> dict[str, Any]:
     def category(values: Any, *arguments: Any, **options: Any) -> Any:
         # Levels or a base given in the formula refer to the codes.
         named = _levels(values, {} if arguments or options else labels)
         return TRANSFORMS["C"](named, *arguments, **options)
 
-    return {**FUNCTIONS, "C": category, "factor": category, "bs": _spline}
+    known = {**FUNCTIONS, **TRANSFORMS} if first_reading else {**TRANSFORMS, **FUNCTIONS}
+    return {**known, "C": category, "factor": category, "bs": _spline}
 
 
 def _guarded[T](evaluate: Callable[[], T], role: str) -> T:
@@ -69,19 +78,65 @@ def _guarded[T](evaluate: Callable[[], T], role: str) -> T:
             warnings.simplefilter("ignore", DataMismatchWarning)
             warnings.filterwarnings("ignore", "Constructing a Categorical")
             return evaluate()
-    except (FormulaicError, TypeError, ValueError, NameError, AttributeError) as error:
+    except DataError:
+        raise
+    except Exception as error:
+        # A term is the user's own Python, and can raise anything.
         raise DataError(
-            f"Can't evaluate {role}: {error} Formulas know NumPy as np, and log, exp, sqrt, I, C, "
-            "poly, bs, center and scale. Add anything else to the data as a column."
+            f"Can't evaluate {role}: {str(error).rstrip('.')}. Formulas know NumPy as np, and log, "
+            "exp, sqrt, I, C, poly, bs, center and scale. Add anything else to the data as a "
+            "column."
         ) from None
 
 
-def evaluate(expression: str, columns: pd.DataFrame, role: str) -> pd.Series:
-    """One Python term, with categories left as plain values."""
+def value_of(
+    expression: str,
+    columns: pd.DataFrame,
+    role: str,
+    states: States,
+    first_reading: bool = False,
+    learning: bool = True,
+) -> Any:
+    """One Python term, with categories left as plain values. Its transforms add to `states`."""
     plain = dict.fromkeys(("C", "factor"), lambda values, *_, **__: values)
-    scope = {**TRANSFORMS, **FUNCTIONS, **plain, **{name: columns[name] for name in columns}}
-    value = _guarded(lambda: stateful_eval(expression, scope, None, None, None), role)
-    return pd.Series(value, index=columns.index, name=expression)
+    functions, rows = _functions({}, first_reading) | plain, columns.reset_index(drop=True)
+    evaluation = Evaluation(expression, rows, functions, states, role, learning, first_reading)
+    return _guarded(evaluation.result, f"{expression} in {role}")
+
+
+def evaluate(
+    expression: str, columns: pd.DataFrame, role: str, first_reading: bool = False
+) -> pd.Series:
+    """A Python term that has one value a row."""
+    value = value_of(expression, columns, role, {}, first_reading)
+    if not isinstance(value, pd.Series) or len(value) != len(columns):
+        raise DataError(f"{expression} in {role} isn't one value a row. Write a single expression.")
+    return value.set_axis(columns.index).rename(expression)
+
+
+def levels_of(factor: str, columns: pd.DataFrame, labels: Labels, role: str) -> list[Any]:
+    """The levels that these rows give a categorical column or a plain C(x)."""
+    if factor in columns:
+        values = columns[factor]
+    else:
+        values = _levels(value_of(factor, columns, role, {}), labels)
+    return list(values.astype("category").cat.remove_unused_categories().cat.categories)
+
+
+def _expressions(terms: Any) -> list[str]:
+    factors = dict.fromkeys(factor for term in terms for factor in term.factors)
+    return [each.expr for each in factors if each.eval_method is Factor.EvalMethod.PYTHON]
+
+
+def transforms(terms: Any) -> list[str]:
+    """The calls in these terms that learn from the data, such as center(x), inner ones first."""
+    calls = []
+    for tree, names in map(syntax.syntax_tree, _expressions(terms)):
+        for node in reversed(list(ast.walk(tree))):
+            function = TRANSFORMS.get(getattr(getattr(node, "func", None), "id", ""))
+            if getattr(function, "__is_stateful_transform__", False):
+                calls.append(syntax.source(node, names))
+    return list(dict.fromkeys(calls))
 
 
 def _memory() -> float:
@@ -92,27 +147,95 @@ def _memory() -> float:
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
-    """A right side with what it learnt from the data: categories, centres, knots."""
+    """A right side with what it learnt from the data: categories, centres, knots.
+
+    `first_reading` marks one from a fit that the first release saved; see `released`.
+    """
 
     role: str
     spec: ModelSpec
     labels: Labels = field(default_factory=dict)
+    first_reading: bool = False
 
     @classmethod
     def learn(
-        cls, terms: SimpleFormula, columns: pd.DataFrame, labels: Labels, role: str
+        cls,
+        terms: SimpleFormula,
+        columns: pd.DataFrame,
+        labels: Labels,
+        role: str,
+        states: States | None = None,
+        levels: Mapping[str, list[Any]] | None = None,
+        first_reading: bool = False,
     ) -> tuple["Encoder", Array]:
-        """The encoder and matrix of complete rows."""
+        """The encoder and matrix of complete rows. `states` and `levels` are known already."""
         columns = columns.reset_index(drop=True)
         for name in columns.select_dtypes("category"):
             columns[name] = columns[name].cat.remove_unused_categories()
-        _check_size(terms, columns, role)
-        spec = ModelSpec(formula=terms, na_action="ignore")
+        known = {
+            name: (Factor.Kind.CATEGORICAL, {"categories": each})
+            for name, each in (levels or {}).items()
+        }
+        spec = ModelSpec(
+            terms, na_action="ignore", transform_state=deepcopy(states or {}), encoder_state=known
+        )
         labels = {name: labels[name] for name in columns if name in labels}
-        matrix = _guarded(lambda: spec.get_model_matrix(columns, context=_context(labels)), role)
-        encoder, values = cls(role, matrix.model_spec, labels), _stacked(matrix)
+        blank = cls(role, spec, labels, first_reading)
+        factors = blank._factors(columns, learning=True)
+        _check_size(terms, {**dict(columns.items()), **factors}, len(columns), role)
+        matrix = blank._assemble(columns, factors)
+        structure = [
+            entry._replace(term=term)
+            for entry, term in zip(matrix.model_spec.structure, terms, strict=True)
+        ]
+        spec = matrix.model_spec.update(formula=terms, structure=structure)
+        encoder, values = cls(role, spec, labels, first_reading), _stacked(matrix, role)
+        if not first_reading:
+            encoder._check_names(columns)
+            encoder._check_levels(factors)
         encoder._check_row_by_row(columns, values)
         return encoder, values
+
+    def _factors(self, columns: pd.DataFrame, learning: bool = False) -> dict[str, Any]:
+        """The value of each factor that is an expression."""
+        functions, states = _functions(self.labels, self.first_reading), self.spec.transform_state
+        return {
+            text: _guarded(
+                Evaluation(
+                    text, columns, functions, states, self.role, learning, self.first_reading
+                ).result,
+                f"{text} in {self.role}",
+            )
+            for text in _expressions(self.spec.formula)
+        }
+
+    def _assemble(self, columns: pd.DataFrame, factors: Mapping[str, Any]) -> Any:
+        spec = self.spec.update(formula=formulas.looked_up(self.spec.formula, factors))
+        return _guarded(lambda: spec.get_model_matrix(columns, context=factors), self.role)
+
+    def _check_names(self, columns: pd.DataFrame) -> None:
+        """Refuse a column of the data that has the name of one which the formula makes."""
+        taken = [name for name, number in Counter(self.terms).items() if number > 1]
+        if self.sources.get("Intercept") and (columns["Intercept"] != 1).any():
+            taken.append("Intercept")
+        for name in taken:
+            raise DataError(
+                f"The column {name!r} has the name of a term that {self.role} makes itself. Remove "
+                "it from the formula if it is that term, and otherwise rename the column."
+            )
+
+    def _check_levels(self, factors: Mapping[str, Any]) -> None:
+        """Refuse values that are in no level, which would otherwise join the base."""
+        for name in factors.keys() & self.categories.keys():
+            values = pd.Series(getattr(factors[name], "__wrapped__", factors[name]))
+            outside = values[~values.isin(self.categories[name])]
+            if len(outside):
+                held = quoted(outside.dropna().drop_duplicates().tolist(), most=5) or "no value"
+                raise DataError(
+                    f"{name} in {self.role} has {held} on {len(outside):,} rows, and its levels "
+                    f"are {quoted(self.categories[name], most=8)}, so those rows would join the "
+                    "base. Give every row a level, or drop those rows."
+                )
 
     def _check_row_by_row(self, columns: pd.DataFrame, values: Array) -> None:
         """Refuse a term that reads other rows, which would change its meaning on new data."""
@@ -162,7 +285,12 @@ class Encoder:
         """For each categorical factor, its values in these complete rows that have no column."""
         unknown = {}
         for name, levels in self.categories.items():
-            values = columns[name] if name in columns else evaluate(name, columns, self.role)
+            if name in columns:
+                values = columns[name]
+            else:
+                states = self.spec.transform_state
+                value = value_of(name, columns, self.role, states, self.first_reading, False)
+                values = pd.Series(value).set_axis(columns.index)
             known = values.isin(levels)
             for variable in () if name in columns else formulas.variables(name):
                 known |= _levels(values.rename(variable), self.labels).isin(levels)
@@ -178,9 +306,10 @@ class Encoder:
             columns = columns.drop(index=values.index, errors="ignore")
         result = np.full((len(frame), len(self.terms)), np.nan, order="F")
         if len(columns):
-            context, usable = _context(self.labels), columns.reset_index(drop=True)
-            built = _guarded(lambda: self.spec.get_model_matrix(usable, context=context), self.role)
-            result[columns.index] = _stacked(built)
+            usable = columns.reset_index(drop=True)
+            result[columns.index] = _stacked(
+                self._assemble(usable, self._factors(usable)), self.role
+            )
         result[~np.isfinite(result).all(axis=1)] = np.nan
         return result
 
@@ -193,24 +322,23 @@ def term_variables(terms: Any) -> tuple[str, ...]:
     )
 
 
-def _stacked(matrix: Any) -> Array:
+def _stacked(matrix: Any, role: str) -> Array:
     result = np.empty(matrix.shape, order="F")
-    for position, (_, column) in enumerate(matrix.items()):
-        result[:, position] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    for position, (name, column) in enumerate(matrix.items()):
+        numbers = partial(column.to_numpy, dtype=np.float64, na_value=np.nan)
+        result[:, position] = _guarded(numbers, f"{name} in {role}")
     return result
 
 
-def _check_size(terms: SimpleFormula, columns: pd.DataFrame, role: str) -> None:
+def _check_size(terms: SimpleFormula, factors: Mapping[str, Any], rows: int, role: str) -> None:
     """Refuse a design that is too wide, before any of it is allocated."""
 
     def levels(factor: Any) -> int:
-        if factor.expr in columns:
-            values = columns[factor.expr]
-            if not isinstance(values.dtype, pd.CategoricalDtype):
-                return 1
-        elif factor.expr.startswith(_CATEGORY_CALLS):
-            values = evaluate(factor.expr, columns, role)
-        else:
+        values = factors.get(factor.expr)
+        values = getattr(values, "__wrapped__", values)
+        if not isinstance(values, pd.Series):
+            return 1
+        if is_numeric_dtype(values.dtype) and not factor.expr.startswith(_CATEGORY_CALLS):
             return 1
         if (number := values.nunique()) < 2:
             raise DataError(
@@ -220,12 +348,12 @@ def _check_size(terms: SimpleFormula, columns: pd.DataFrame, role: str) -> None:
 
     widths = {str(term): prod(map(levels, term.factors)) for term in terms}
     width = sum(widths.values())
-    size = 8.0 * width * len(columns)
+    size = 8.0 * width * rows
     # Building the matrix takes about two more copies of it.
     if width > MOST_COLUMNS or 3 * size > _memory():
         widest = max(widths, key=widths.__getitem__)
         raise DataError(
-            f"The design of {role} would have about {width:,} columns by {len(columns):,} rows "
+            f"The design of {role} would have about {width:,} columns by {rows:,} rows "
             f"({size / 1e9:,.2f} GB); the limits are {MOST_COLUMNS:,} columns and a third of this "
             f"machine's memory. The term {widest} alone makes {widths[widest]:,} columns. If it "
             "is an id, pass it as entity= or cluster= instead; otherwise group its levels."

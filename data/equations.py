@@ -64,6 +64,10 @@ class Equation:
             return formulas.variables(self.response)
         return (self.response,) if self.response else ()
 
+    def missing(self, inputs: pd.DataFrame) -> pd.Series:
+        """Where a computed left side is missing, given the columns that it reads."""
+        return inputs.isna().any(axis=1) & (not _HANDLES_MISSING.search(self.response))
+
     def read(self, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
         """The left side as floats, and where it is missing (as opposed to undefined: log(-1)).
 
@@ -71,7 +75,7 @@ class Equation:
         """
         if self.parsed.computed and self.response not in frame:
             inputs = pull(frame, self.inputs, self.role)
-            missing = inputs.isna().any(axis=1) & (not _HANDLES_MISSING.search(self.response))
+            missing = self.missing(inputs)
             column = evaluate(self.response, inputs, self.role)
         else:
             column = find(frame, self.response, self.role)

@@ -1,24 +1,25 @@
 """Formulas as users type them, parsed by formulaic."""
 
-import ast
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import formulaic
 from formulaic.errors import FormulaicError
 from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor, Term
-from formulaic.transforms import TRANSFORMS
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Term, Token
 
 from selectivity.data.errors import DataError
+from selectivity.data.released import saved_states
+from selectivity.data.syntax import QUOTED, masked, spelled, unmasked
+from selectivity.data.syntax import quote as quote
+from selectivity.data.syntax import syntax_tree as syntax_tree
+from selectivity.data.syntax import variables as variables
 
-_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 _PATSY_QUOTE = re.compile(r"""`[^`]*`|\bQ\((["'])([^`]*?)\1\)""")
 _NAME = re.compile(r"(?!\d)[\w.]+")
-_NOT_COLUMNS = {"np", "contr", "int", "float", "str", "bool"}
-_NOT_COLUMNS |= {name for name, value in TRANSFORMS.items() if isinstance(value, type)}
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,9 @@ class Formula:
     right: str
 
 
-def quote(name: str) -> str:
-    """A column's name as it must be typed in a formula."""
-    return name if name.isidentifier() else f"`{name}`"
-
-
 def _powers(text: str, role: str) -> str:
     """Turn R's ^ into ** inside calls, where Python would read it as XOR."""
-    pieces = _QUOTED.split(text)
+    pieces = QUOTED.split(text)
     in_call: list[bool] = []
     done = ""
     for position, piece in enumerate(pieces):
@@ -60,41 +56,9 @@ def _powers(text: str, role: str) -> str:
     return done
 
 
-def syntax_tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
-    """Parse a Python term. The dictionary maps stand-ins to the `quoted names` they replace."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        if not match[0].startswith("`"):
-            return match[0]
-        name = f"quoted_{len(quoted)}_"
-        quoted[name] = match[0][1:-1]
-        return name
-
-    return ast.parse(_QUOTED.sub(stand_in, expression).strip(), mode="eval"), quoted
-
-
-@lru_cache(maxsize=4096)
-def variables(expression: str) -> tuple[str, ...]:
-    """The columns that a Python term reads."""
-    tree, quoted = syntax_tree(expression)
-    called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    if any(isinstance(each, ast.Name) and each.id == "lag" for each in called):
-        raise DataError(
-            f"{expression} would lag over the rows in use, across people and gaps. "
-            "Add the lag as a column, with data.groupby(person)[column].shift()."
-        )
-    names = [
-        node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in called
-    ]
-    return tuple(
-        dict.fromkeys(quoted.get(name, name) for name in names if name not in _NOT_COLUMNS)
-    )
-
-
 def categories(right: str) -> list[str]:
     """The columns that a right side wraps in C()."""
-    found = re.findall(r"\b(?:C|factor)\(\s*(`[^`]*`|\w+)\s*[,)]", right)
+    found = re.findall(r"\b(?:C|factor)\(\s*(`[^`]*`|[\w.]+)\s*[,)]", right)
     return [name.strip("`") for name in found]
 
 
@@ -109,17 +73,22 @@ def _response(text: str, role: str) -> tuple[str, bool]:
     if _NAME.fullmatch(text) or re.fullmatch("`[^`]*`", text):
         return text.strip("`"), False
     try:
-        tree, quoted = syntax_tree(_powers(f"I({text})", role)[2:-1])
+        return spelled(_powers(f"I({text})", role)[2:-1], saved_states() is not None), True
     except SyntaxError:
         raise DataError(
             f"Can't read {text!r}, the left side of {role}. "
             "Put a name with spaces between backticks: `hourly wage`."
         ) from None
-    # Spelled as formulaic spells the same expression on a right side.
-    spelled = ast.unparse(tree)
-    for stand_in, name in quoted.items():
-        spelled = spelled.replace(stand_in, f"`{name}`")
-    return spelled, True
+
+
+def _tilde(text: str) -> int:
+    """The position of the tilde between the sides, or -1. Any other one negates a condition."""
+    bare = QUOTED.sub(lambda match: "_" * len(match[0]), text)
+    for match in re.finditer(r"[\w)\]}.]\s*~(?!=)", bare):
+        before = bare[: match.end()]
+        if sum(map(before.count, "([{")) <= sum(map(before.count, ")]}")):
+            return match.end() - 1
+    return bare.find("~") if bare.lstrip().startswith("~") else -1
 
 
 def parse(text: str, role: str) -> Formula:
@@ -128,41 +97,88 @@ def parse(text: str, role: str) -> Formula:
         raise DataError(f"Give {role} as a string such as 'y ~ x + z', not {text!r}.")
     # patsy's Q("a name"). Text between backticks may come from the data, and is left alone.
     text = _PATSY_QUOTE.sub(lambda match: match[0] if match[1] is None else f"`{match[2]}`", text)
-    masked = _QUOTED.sub(lambda match: "_" * len(match[0]), text)
-    cut = masked.find("~")
+    cut = _tilde(text)
     left, right = text[: max(cut, 0)].strip(), _powers(text[cut + 1 :].strip(), role)
     response, computed = _response(left, role) if left else (None, False)
     return Formula(response, computed, right)
 
 
+def _unreadable(right: str, role: str, reason: str) -> DataError:
+    advice = "Join terms with +, and put a name with spaces between backticks."
+    if "#" in right:
+        advice = "Stata's a#b is written a:b, and a##b is written a * b."
+    elif re.search(r"[<>=!&]|[*/]\s*\d|\d\s*[*/]", right):
+        advice += " Wrap arithmetic and comparisons in I(), as in I(x / 100) or I(x > 0)."
+    return DataError(f"Can't read {right!r} in {role}: {reason.rstrip('.')}. {advice}")
+
+
+def skeleton(right: str, role: str) -> tuple[str, dict[str, Factor]]:
+    """A right side with a plain name for each factor, and the factors by those names.
+
+    formulaic is left the algebra of terms alone, since it garbles some names inside calls.
+    """
+    return _skeleton(right, role, saved_states() is not None)
+
+
 @lru_cache(maxsize=256)
-def _parsed(right: str, role: str) -> SimpleFormula:
+def _skeleton(right: str, role: str, as_python: bool) -> tuple[str, dict[str, Factor]]:
+    text, typed = masked(right)
+    names: dict[Factor, str] = {}
+    words = []
     try:
-        parsed = formulaic.Formula(right)
+        for token in tokenize(text):
+            word = unmasked(token.token, typed)
+            if token.kind is Token.Kind.PYTHON:
+                factor = Factor(spelled(word, as_python), eval_method="python")
+            elif token.kind is Token.Kind.NAME:
+                factor = Factor(word.strip("`"), eval_method="lookup")
+            elif word == ".":
+                raise SyntaxError("A dot doesn't stand for the other columns here")
+            else:
+                words.append("%in%" if word == "in" else word)
+                continue
+            words.append(names.setdefault(factor, f"factor_{len(names)}_"))
     except (FormulaicError, SyntaxError) as error:
-        reason = str(error).split("\n")[0]
-        raise DataError(
-            f"Can't read {right!r} in {role}: {reason} Join terms with +, and put a name with "
-            "spaces between backticks."
-        ) from None
-    if not isinstance(parsed, SimpleFormula):
-        raise DataError(f"In {role}, {right!r} must be one list of terms, without | or a second ~.")
-    if not len(parsed):
-        raise DataError(f"There are no terms in {role}. For a constant alone, write '~ 1'.")
-    return parsed
+        reason = error.msg if isinstance(error, SyntaxError) else str(error).split("\n")[0]
+        raise _unreadable(right, role, unmasked(reason, typed)) from None
+    return " ".join(words), {name: factor for factor, name in names.items()}
+
+
+_algebra = lru_cache(maxsize=256)(formulaic.Formula)
 
 
 def terms(right: str, role: str, stored: Collection[str] = ()) -> SimpleFormula:
     """The terms of a right side. Expressions in `stored` are read from columns of that name."""
+    text, factors = skeleton(right, role)
+    try:
+        parsed = _algebra(text)
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        names = {name: factor.expr for name, factor in factors.items()}
+        raise _unreadable(right, role, unmasked(str(error).split("\n")[0], names)) from None
+    if not isinstance(parsed, SimpleFormula):
+        raise DataError(f"In {role}, {right!r} must be one list of terms, without | or a second ~.")
+    if not len(parsed):
+        raise DataError(f"There are no terms in {role}. For a constant alone, write '~ 1'.")
+    whole = [Term(factors.get(each.expr, each) for each in term.factors) for term in parsed]
+    return looked_up(whole, stored)
+
+
+def looked_up(whole: Iterable[Term], stored: Collection[str]) -> SimpleFormula:
+    """These terms, with the expressions in `stored` read as if they were columns."""
     return SimpleFormula(
         [
             Term(
                 Factor(factor.expr, eval_method="lookup") if factor.expr in stored else factor
                 for factor in term.factors
             )
-            for term in _parsed(right, role)
+            for term in whole
         ]
     )
+
+
+def as_typed(factor: Factor) -> str:
+    """A factor as it would be typed inside I()."""
+    return quote(factor.expr) if factor.eval_method is Factor.EvalMethod.LOOKUP else factor.expr
 
 
 def typed(term: Term) -> str:

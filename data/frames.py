@@ -1,5 +1,6 @@
 """Users' frames and columns, brought to the few types that the rest of the code expects."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -40,8 +41,16 @@ def find(frame: pd.DataFrame, name: str, role: str) -> pd.Series:
     if matches:
         raise DataError(f"{name!r} in {role} could be any of {quoted(matches)}. Rename them.")
     hint = suggestion(name, frame.columns)
-    if name.startswith(("i.", "c.")):
+    if re.match(r"(c|i|ib\d+)\.", name):
         hint = "Stata's i.x is written C(x), and c.x#c.z is written x:z."
+    elif re.match(r"[LFD]\d*\.", name):
+        hint = (
+            "Add a lag, lead or difference as a column, with data.groupby(person)[column].shift()."
+        )
+    elif name in ("TRUE", "FALSE"):
+        hint = f"R's {name} is written {name.title()}."
+    elif name == "_cons":
+        hint = "Every formula has a constant, unless it begins with '0 +'."
     raise DataError(f"The data has no column {name!r}, which {role} uses. {hint}")
 
 

@@ -1,19 +1,25 @@
 """What a formula learnt from the data, in a form that doesn't depend on formulaic's classes."""
 
 import ast
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic import ModelSpec
 from formulaic.formula import SimpleFormula
 from formulaic.materializers.base import EncodedTermStructure
 from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
 from formulaic.parser.types import Factor, Term
 
-from selectivity.data import formulas
-from selectivity.data.encoding import Encoder
-from selectivity.data.errors import OptionError
+from selectivity.data import formulas, syntax
+from selectivity.data.encoding import Encoder, evaluate, term_variables, transforms
+from selectivity.data.equations import Equation
+from selectivity.data.errors import DataError, OptionError
+from selectivity.data.frames import pull
+from selectivity.data.released import States, first_reading
 from selectivity.inference.storage.values import from_json, to_json
 
 _METHODS = {"column": "lookup", "expression": "python", "constant": "literal"}
@@ -45,6 +51,7 @@ def describe(encoder: Encoder) -> dict[str, Any]:
             for call, state in spec.transform_state.items()
         },
         "value_labels": to_json(_labels_in_use(encoder)),
+        "reading": 1 if encoder.first_reading else 2,
     }
 
 
@@ -86,20 +93,64 @@ def rebuild(description: Mapping[str, Any], role: str) -> Encoder:
             for block in entry["blocks"]
         ]
         structure.append(EncodedTermStructure(Term(factors.values()), blocks, entry["columns"]))
+    states = {
+        call: {name: from_json(value) for name, value in state.items()}
+        for call, state in description["transforms"].items()
+    }
+    terms = SimpleFormula([entry.term for entry in structure])
     spec = ModelSpec(
-        formula=SimpleFormula([entry.term for entry in structure]),
+        formula=terms,
         na_action="ignore",
         structure=structure,
-        transform_state={
-            call: {name: from_json(value) for name, value in state.items()}
-            for call, state in description["transforms"].items()
-        },
+        transform_state=states if "reading" in description else _renamed(states, terms),
         encoder_state={
             name: (Factor.Kind.CATEGORICAL, {"categories": from_json(levels)})
             for name, levels in description["levels"].items()
         },
     )
-    return Encoder(role, spec, from_json(description["value_labels"]))
+    first_reading = description.get("reading", 1) == 1
+    return Encoder(role, spec, from_json(description["value_labels"]), first_reading)
+
+
+def _renamed(states: States, terms: SimpleFormula) -> States:
+    """The first release filed center(`a b`) as center(a_b), with ten letters more if that was taken."""
+    renamed, taken = {}, term_variables(terms)
+    for call in transforms(terms):
+        text, typed = syntax.masked(call)
+        patterns = {}
+        for stand_in, word in typed.items():
+            name = re.sub(r"\W|^(?=\d)", "_", word.strip("`"))
+            patterns[stand_in] = f"{name}(_[a-z]{{10}})" + ("" if name in taken else "?")
+        pattern = syntax.unmasked(re.escape(ast.unparse(ast.parse(text))), patterns)
+        if old := [each for each in states if re.fullmatch(pattern, each)]:
+            renamed[call] = states[old[0]]
+    return renamed
+
+
+@contextmanager
+def as_saved(
+    encoders: Mapping[str, Encoder], equations: Sequence[Equation], frame: pd.DataFrame
+) -> Iterator[pd.DataFrame]:
+    """Within this, a model built on the frame that it gives has the saved fit's regressors."""
+    if not any(each.first_reading for each in encoders.values()):
+        yield frame
+        return
+    for each in equations:
+        if each.parsed.computed and each.response not in frame:
+            frame = _with_first_left_side(frame, each)
+    with first_reading({name: each.spec.transform_state for name, each in encoders.items()}):
+        yield frame
+
+
+def _with_first_left_side(frame: pd.DataFrame, equation: Equation) -> pd.DataFrame:
+    """A column named like a left side takes its place, so one is added if the reading has changed."""
+    inputs = pull(frame, equation.inputs, equation.role)
+    then = evaluate(equation.response, inputs, equation.role, first_reading=True).astype(float)
+    then = then.mask(equation.missing(inputs))
+    with suppress(DataError):
+        if np.array_equal(then, equation.read(frame)[0], equal_nan=True):
+            return frame
+    return frame.assign(**{equation.response: then})
 
 
 def refuse_learnt_knots(encoder: Encoder) -> None:

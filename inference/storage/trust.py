@@ -6,13 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from formulaic.parser.types import Factor
-from formulaic.utils.code import sanitize_variable_names
 
-from selectivity.data import formulas
+from selectivity.data import formulas, syntax
 from selectivity.data.errors import DataError
 
-_CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"}
-_FUNCTIONS = _CONTRASTS | {
+_FUNCTIONS = syntax.CONTRASTS | {
     *("I", "C", "factor", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"),
     *("log", "log2", "log10", "log1p", "exp", "exp2", "sqrt", "abs", "asinh", "notna"),
 }
@@ -89,10 +87,9 @@ def _is_plain_name(name: str) -> bool:
 def is_known(expression: str) -> bool:
     """Whether a Python term is only arithmetic on columns and calls of known functions."""
     try:
-        ours, quoted = formulas.syntax_tree(expression)
-        theirs = ast.parse(sanitize_variable_names(expression, {}, {}), mode="eval")
+        tree, quoted = formulas.syntax_tree(expression)
         hidden = "\\" in expression or any(map(_DELIMITERS.search, quoted.values()))
-        return not hidden and _allowed(ours) and _allowed(theirs)
+        return not hidden and _allowed(tree)
     except (SyntaxError, ValueError, IndexError, RecursionError):
         return False
 
@@ -109,9 +106,7 @@ def _allowed(node: ast.AST) -> bool:
             return not name.startswith("_") and _allowed(node.value)
         case ast.Name(id=name):
             # Any other name must be a column, which is looked for before anything is evaluated.
-            return not name.startswith("__") and (
-                name in _CONTRASTS or bool(formulas.variables(name))
-            )
+            return not name.startswith("__") and name not in _MEMBERS
         case ast.Constant(value=value):
             return not (isinstance(value, str | bytes) and _DELIMITERS.search(str(value)))
     if isinstance(node, _PLAIN):
