@@ -1,7 +1,6 @@
 """From a formula's right side and a frame to a matrix, in a way that carries over to new data."""
 
 import ast
-import os
 import re
 import warnings
 from collections import Counter
@@ -9,7 +8,6 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -20,15 +18,14 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
-from pandas.api.types import is_numeric_dtype
 
 from selectivity.data import formulas, syntax
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, quoted
 from selectivity.data.expressions import Evaluation
 from selectivity.data.released import States
+from selectivity.data.size import check_size
 
-MOST_COLUMNS = 3_000
 FUNCTIONS: dict[str, Any] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
@@ -38,7 +35,6 @@ FUNCTIONS: dict[str, Any] = {
     "exp10": lambda x: 10.0**x,
 }
 _MAY_READ_OTHER_ROWS = re.compile(r"\.\w+\(|\b(max|min|sum|len|sorted)\(|\w\[")
-_CATEGORY_CALLS = ("C(", "factor(")
 
 type Labels = Mapping[str, Mapping[Any, str]]
 
@@ -139,12 +135,6 @@ def transforms(terms: Any) -> list[str]:
     return list(dict.fromkeys(calls))
 
 
-def _memory() -> float:
-    if not hasattr(os, "sysconf"):
-        return np.inf
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-
-
 @dataclass(frozen=True, eq=False)
 class Encoder:
     """A right side with what it learnt from the data: categories, centres, knots.
@@ -182,7 +172,7 @@ class Encoder:
         labels = {name: labels[name] for name in columns if name in labels}
         blank = cls(role, spec, labels, first_reading)
         factors = blank._factors(columns, learning=True)
-        _check_size(terms, {**dict(columns.items()), **factors}, len(columns), role)
+        check_size(terms, {**dict(columns.items()), **factors}, len(columns), role)
         matrix = blank._assemble(columns, factors)
         structure = [
             entry._replace(term=term)
@@ -328,33 +318,3 @@ def _stacked(matrix: Any, role: str) -> Array:
         numbers = partial(column.to_numpy, dtype=np.float64, na_value=np.nan)
         result[:, position] = _guarded(numbers, f"{name} in {role}")
     return result
-
-
-def _check_size(terms: SimpleFormula, factors: Mapping[str, Any], rows: int, role: str) -> None:
-    """Refuse a design that is too wide, before any of it is allocated."""
-
-    def levels(factor: Any) -> int:
-        values = factors.get(factor.expr)
-        values = getattr(values, "__wrapped__", values)
-        if not isinstance(values, pd.Series):
-            return 1
-        if is_numeric_dtype(values.dtype) and not factor.expr.startswith(_CATEGORY_CALLS):
-            return 1
-        if (number := values.nunique()) < 2:
-            raise DataError(
-                f"{factor.expr} has only one level among the rows of {role}. Remove it."
-            )
-        return number
-
-    widths = {str(term): prod(map(levels, term.factors)) for term in terms}
-    width = sum(widths.values())
-    size = 8.0 * width * rows
-    # Building the matrix takes about two more copies of it.
-    if width > MOST_COLUMNS or 3 * size > _memory():
-        widest = max(widths, key=widths.__getitem__)
-        raise DataError(
-            f"The design of {role} would have about {width:,} columns by {rows:,} rows "
-            f"({size / 1e9:,.2f} GB); the limits are {MOST_COLUMNS:,} columns and a third of this "
-            f"machine's memory. The term {widest} alone makes {widths[widest]:,} columns. If it "
-            "is an id, pass it as entity= or cluster= instead; otherwise group its levels."
-        )

@@ -22,12 +22,24 @@ from selectivity.data.errors import DataError, quoted
 from selectivity.data.released import States
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul},
-    **{ast.Div: operator.truediv, ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod},
-    **{ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos},
-    **{ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.Invert: operator.invert},
-    **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
-    **{ast.Eq: operator.eq, ast.NotEq: operator.ne},
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.Invert: operator.invert,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
     ast.In: lambda values, among: pd.Series(values).isin(among),
     ast.NotIn: lambda values, among: ~pd.Series(values).isin(among),
 }
@@ -233,9 +245,9 @@ class Evaluation:
         if isinstance(function, np.ufunc):
             if len(given) <= function.nin and not named.keys() & {"out", "where", "base"}:
                 return None
-            advice = {
-                np.log: "For another base write log10(x), log2(x) or I(log(x) / log(5)).",
-            }.get(function, "Remove the rest, or nest one call in another.")
+            advice = "Remove the rest, or nest one call in another."
+            if function is np.log:
+                advice = "For another base write log10(x), log2(x) or I(log(x) / log(5))."
             takes = "one argument" if function.nin == 1 else f"{function.nin} arguments"
             return f"has too many arguments: {function.__name__} takes {takes}. {advice}"
         if function in (max, min) and len(given) > 1 and any(map(np.ndim, given)):

@@ -104,9 +104,13 @@ def parse(text: str, role: str) -> Formula:
 
 
 def _unreadable(right: str, role: str, reason: str) -> DataError:
+    # formulaic's tip is to write x:2, which we refuse.
+    reason = reason.split(" (tip:")[0]
     advice = "Join terms with +, and put a name with spaces between backticks."
     if "#" in right:
         advice = "Stata's a#b is written a:b, and a##b is written a * b."
+    elif "as.factor(" in right:
+        advice = "R's as.factor(x) is written C(x)."
     elif re.search(r"[<>=!&]|[*/]\s*\d|\d\s*[*/]", right):
         advice += " Wrap arithmetic and comparisons in I(), as in I(x / 100) or I(x > 0)."
     return DataError(f"Can't read {right!r} in {role}: {reason.rstrip('.')}. {advice}")

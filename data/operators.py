@@ -19,7 +19,7 @@ def _nodes(root: Any) -> Iterator[ASTNode]:
 
 
 def check_operators(right: str, role: str, is_quantity: Callable[[Factor], bool]) -> None:
-    """Refuse x * x, a / b and a - b where the formula language would drop or change a regressor.
+    """Refuse x * x, a / b, a - b and the like, where they would drop or change a regressor.
 
     `is_quantity` tells a number from a category or a dummy, for which the first two are sound.
     """
@@ -35,7 +35,7 @@ def check_operators(right: str, role: str, is_quantity: Callable[[Factor], bool]
 
     for node in _nodes(DefaultFormulaParser().get_ast(skeleton)):
         sign = node.operator.symbol
-        if sign not in ("*", ":", "/", "-"):
+        if sign not in ("*", ":", "/", "-", "**"):
             continue
         *before, after = (list(each.to_terms()) for each in node.args)
         left = before[0] if before else []
@@ -46,6 +46,18 @@ def check_operators(right: str, role: str, is_quantity: Callable[[Factor], bool]
                     "there is no such term before it. Write a difference as I(a - b), and list "
                     "a range of columns in full."
                 )
+        elif sign == "**":
+            named = [term for term in left if term.degree]
+            if len(named) == 1 and quantities(named):
+                raise DataError(
+                    f"In {role}, a power of {shown(named[0])} on its own would be read as "
+                    f"{shown(named[0])} itself. Wrap it in I(), as in I(x**2)."
+                )
+        elif numbers := [x for x in (*left, *after) if not x.degree and str(x) != "1"]:
+            raise DataError(
+                f"In {role}, '{sign} {numbers[0]}' would rescale a term and keep its name. Write "
+                f"a multiple as I({numbers[0]} * x), and a power as I(x**{numbers[0]})."
+            )
         elif sign == "/":
             for factor in quantities(left):
                 a, b = formulas.as_typed(factor), shown(after[0])

@@ -16,7 +16,9 @@ SELECTION = "s ~ x + z"
 def data():
     rng = np.random.default_rng(0)
     x, z, a, b, v, e = rng.normal(size=(6, 1500))
-    frame = pd.DataFrame({"x": x, "z": z, "a": a, "b": b, "w": np.exp(x / 2), "k": rng.poisson(1, 1500)})
+    frame = pd.DataFrame(
+        {"x": x, "z": z, "a": a, "b": b, "w": np.exp(x / 2), "k": rng.poisson(1, 1500)}
+    )
     frame = frame.assign(s=0.3 + 0.5 * x + z + v > 0, y=2 * frame.w + 0.6 * v + 0.8 * e)
     awkward = {"a b": a, "a-b": 5 + 3 * b, "a b c": z + a * b, "a_b": 9 + b**2, "l'été": b}
     awkward |= {"hh": frame.k, "hh.size": 1.0 + frame.k, "g": rng.choice(list("pqr"), 1500)}
@@ -120,6 +122,11 @@ REFUSALS = {
     "x + k - 18": "'- 18' would be ignored",
     "-a + x": "'- a' would be ignored",
     "x + w / 1000": r"I\(x / 100\)",
+    "(log(w))^2": r"a power of log\(w\)",
+    "log(abs(a))**2": r"a power of log\(abs\(a\)\)",
+    "(k + 1)^2": r"Wrap arithmetic",
+    "k:2": "would rescale",
+    "as.factor(k)": r"written C\(x\)",
     "a#b": "a#b is written a:b",
     "{a#b}": "a#b is written a:b",
     ".": "dot",
@@ -199,7 +206,9 @@ def test_regimes_share_their_transforms(data, term):
 
 
 def test_a_transform_learns_from_the_equations_that_use_it(data):
-    model = heckman(data.assign(a=data.a.where(data.s)), "scale(x) + center(a)", "y", "s ~ scale(x) + z")
+    model = heckman(
+        data.assign(a=data.a.where(data.s)), "scale(x) + center(a)", "y", "s ~ scale(x) + z"
+    )
     expected = np.column_stack([(data.x - data.x.mean()) / data.x.std(), centred(data.a, data)])
     np.testing.assert_allclose(columns(model), expected[data.s], atol=1e-9)
 
