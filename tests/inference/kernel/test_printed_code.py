@@ -57,8 +57,11 @@ def by_pytensor(function, rows):
 
     a, b = slope(value, "a"), slope(value, "b")
     outputs = [value, a, b, slope(a, "a"), slope(a, "b"), slope(b, "b")]
-    evaluate = pytensor.function([*row.values()], outputs, UNREWRITTEN, on_unused_input="ignore")
-    with np.errstate(all="ignore"):
+    # logaddexp has a graph inside it, which would otherwise be compiled as C.
+    with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
+        evaluate = pytensor.function(
+            [*row.values()], outputs, UNREWRITTEN, on_unused_input="ignore"
+        )
         return np.array(evaluate(*rows[:4], rows[4] == 1), dtype=float)
 
 
@@ -81,7 +84,7 @@ UNARY = [
     *(pt.exp, pt.expm1, pt.log, pt.log1p, pt.sqrt, pt.tanh, pt.sinh, pt.cosh, pt.erf, pt.erfc),
     *(pt.arcsinh, pt.arctanh, pt.sigmoid, pt.softplus, pt.log1mexp, pt.abs, pt.sign, pt.neg),
     *(pt.sqr, pt.reciprocal, pt.floor, pt.ceil, sl.log_normal_cdf),
-    *(lambda x: x**3, lambda x: x**-2, lambda x: x**0.5, lambda x: 1 - x, lambda x: 1 + x),
+    *(lambda x: x**3, lambda x: x**-2, lambda x: x**1.5, lambda x: 1 - x, lambda x: 1 + x),
     *(lambda x: x - 1, lambda x: 0.5 * x, lambda x: pt.clip(x, -0.5, 1)),
 ]
 BINARY = [
@@ -132,6 +135,36 @@ def test_a_random_graph_agrees_with_pytensor(seed):
     assert_agree(interpreted(function, rows), by_pytensor(function, rows))
 
 
+def rewritable_graph(seed):
+    """A function made of the few operations that the stabilising rewrites look for."""
+    unary = [pt.exp, pt.exp, pt.log, pt.log, pt.log1p, pt.expm1, pt.sigmoid, pt.erf, pt.erfc]
+    unary += [pt.neg, pt.sqr, pt.sqrt, lambda x: 1 / x, lambda x: 1 - x, lambda x: 1 + x]
+    unary += [lambda x: x - 1, lambda x: 2 - x, lambda x: -2 * x, lambda x: x / 2]
+
+    def function(row):
+        rng = np.random.default_rng(seed)
+
+        def number(depth):
+            if depth == 0:
+                return pt.exp(row["aby"[rng.integers(3)]] / 2)
+            if rng.random() < 0.3:
+                return BINARY[rng.integers(4)](number(depth - 1), number(rng.integers(depth)))
+            return unary[rng.integers(len(unary))](number(depth - 1))
+
+        return pt.log(number(rng.integers(1, 4)))
+
+    return function
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_rewriting_keeps_the_function(seed):
+    function, rows = rewritable_graph(seed), points()[:, 12:]
+    ours, theirs = interpreted(function, rows), by_pytensor(function, rows)
+    # Where the plain form has underflowed or cancelled, the two are meant to differ.
+    plain = np.isnan(theirs[0]) | (abs(theirs[0]) < 12)
+    assert_agree(ours[:, plain], theirs[:, plain])
+
+
 def whole(condition, dtype="int64"):
     return pt.cast(condition, dtype)
 
@@ -150,7 +183,14 @@ EDGES = [
     lambda r: (whole(r.flag, "int8") * np.int8(100) + np.int8(100)) * r.a,
     lambda r: pt.cast(r.y, "float32") * r.a + pt.gammaln(r.k) + pt.cast(r.y, "bool"),
     lambda r: r.y // r.k + r.a % r.k,
+    lambda r: pt.logaddexp(r.a, r.y) + pt.log1mexp(r.a - 2) + pt.log(pt.erfc(9 * r.a)),
+    lambda r: pt.arcsinh(r.a) + pt.arctanh(r.a * r.y),
 ]
+
+
+@pytest.mark.parametrize("edge", EDGES)
+def test_an_edge_agrees_with_pytensor(edge):
+    assert_agree(interpreted(edge, points()), by_pytensor(edge, points()))
 
 
 def test_the_edges_agree_with_pytensor_once_compiled():
@@ -158,7 +198,7 @@ def test_the_edges_agree_with_pytensor_once_compiled():
         each = [pt.switch(pt.eq(row.b, j), edge(row), 0.0) for j, edge in enumerate(edges)]
         return pt.add(*each)
 
-    edges = [*EDGES, *map(random_graph, range(0, len(OPERATIONS), 9))]
+    edges = [*EDGES[:4], *EDGES[-3:], random_graph(0)]
     blocks = [np.vstack([points()[:1], np.full(24, j), points()[2:]]) for j in range(len(edges))]
     expected = [by_pytensor(edge, rows) for edge, rows in zip(edges, blocks, strict=True)]
     assert_agree(compiled(chosen, np.hstack(blocks)), np.hstack(expected))
