@@ -10,10 +10,10 @@ import pandas as pd
 from selectivity.data.arrays import Array
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, quoted, warn
-from selectivity.data.formulas import quote
 from selectivity.data.identities import Identities
 from selectivity.data.recognition import differs, recognise, rows_in_use
 from selectivity.data.sample import Sample
+from selectivity.data.syntax import quote
 
 # The rows on which a column must be zero, or some product, for chance not to be the reason.
 _ENOUGH = 10

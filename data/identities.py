@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array
-from selectivity.data.formulas import quote
+from selectivity.data.syntax import quote
 
 type Reader = Callable[[str], Any]
 """Gives a column's values by its name."""

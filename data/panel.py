@@ -11,7 +11,6 @@ from selectivity.data.arrays import Array
 from selectivity.data.codes import code_doubt, missing_codes
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, quoted
-from selectivity.data.formulas import quote
 from selectivity.data.frames import find
 from selectivity.data.histories import Histories
 from selectivity.data.means import (
@@ -25,6 +24,7 @@ from selectivity.data.movement import Movement
 from selectivity.data.people import FIRST_RULE, RULE, RULE_KEY, People
 from selectivity.data.periods import with_named_periods
 from selectivity.data.sample import Sample, build_sample
+from selectivity.data.syntax import quote
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from selectivity.data.errors import DataError, OptionError, quoted
 from selectivity.data.fillers import Filler, find_fillers
 from selectivity.data.frames import check_spellings, clean, find, group_codes
 from selectivity.data.people import People
+from selectivity.data.reading import Reading
 from selectivity.data.stray import lookalike_levels
 from selectivity.data.weights import Weighting
 
@@ -158,13 +159,16 @@ def build_sample(
     people = None if entity is None else group_codes(find(source, entity, "entity=")[kept], entity)
     cautions = tuple(lookalike_levels(frame))
     sample = Sample(source, kept, frame, {}, {}, weighting, sieve.dropped, people, (), cautions)
+    applies = {name: rows[kept] for name, rows in applies.items()}
+    reading = Reading(equations, terms, applies, source, kept, frame)
     for each in equations:
         response = responses[each.name][kept] if each.kind else None
         try:
-            _add_design(sample, each, terms[each.name], applies[each.name][kept], response)
+            _add_design(sample, each, reading, applies[each.name], response)
         except DataError as error:
             # Dropped rows are often why a column is constant or the sample too small.
             raise DataError(" ".join([str(error), *sample.doubts[: bool(sieve.dropped)]])) from None
+    sample = replace(sample, cautions=(*sample.cautions, *reading.cautions))
     return _screened(sample, equations, derived)
 
 
@@ -187,10 +191,10 @@ def _screened(sample: Sample, equations: Sequence[Equation], derived: Sequence[s
 
 
 def _add_design(
-    sample: Sample, equation: Equation, terms: object, rows: Array, response: Array | None
+    sample: Sample, equation: Equation, reading: Reading, rows: Array, response: Array | None
 ) -> None:
     role = equation.role
-    columns = sample.columns[list(term_variables(terms))]
+    columns = sample.columns[list(term_variables(reading.terms[equation.name]))]
     columns = columns if rows.all() else columns[rows]
     if response is not None:
         check_finite(response[rows], equation.response, columns.index, role)
@@ -198,9 +202,7 @@ def _add_design(
         response = np.where(rows, response, 0.0)
     for name, column in columns.select_dtypes("number").items():
         check_finite(column.to_numpy(), name, columns.index, role)
-    encoder, matrix = Encoder.learn(
-        terms, columns, sample.source.attrs.get("value_labels", {}), role
-    )
+    encoder, matrix = reading.learn(equation, columns)
     for term, values in zip(encoder.terms, matrix.T, strict=True):
         if term not in columns:
             check_finite(values, term, columns.index, role)

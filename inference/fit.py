@@ -186,8 +186,8 @@ class Fit(TablePlugin):
 
         Args:
             kind: "linear" is the left side less its index. "selected" is the outcome less the
-                conditional prediction of that kind. "generalized" is the derivative of the row's log density
-                in the equation's index (Gourieroux, Monfort, Renault and Trognon 1987).
+                conditional prediction of that kind. "generalized" is the derivative of the row's
+                log density in the equation's index (Gourieroux, Monfort, Renault and Trognon 1987).
             equation: By default the outcome's.
         """
         return residuals(self._result, kind, equation)

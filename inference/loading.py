@@ -110,7 +110,8 @@ def _rebuild_model(
     if arguments.get("entity") is not None:
         # The coefficients belong to the person means as they were made when the fit was.
         frame.attrs[RULE_KEY] = description["data"].get(RULE_KEY, FIRST_RULE)
-    rebuilt = model.with_data(frame)
+    with encoders.as_saved(saved, problem_of(model).equations, frame) as rows:
+        rebuilt = model.with_data(rows)
     for name, stored in saved.items():
         if (terms := problem_of(rebuilt).encoders[name].terms) != stored.terms:
             raise DataError(

@@ -41,4 +41,4 @@ def advice(
         elif symptom == "persistence" and problem.random:
             yield "A person's rows are related in a way that effects don't capture: cluster the errors."
         elif symptom == "persistence":
-            yield "Pooled effects leave persistence out: keep the clustered errors, or use effects='random'."
+            yield "Pooling leaves persistence out: keep clustered errors, or use effects='random'."

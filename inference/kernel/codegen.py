@@ -17,7 +17,12 @@ from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.kernel.printer import JUMPS, Printer, Value, refusal, text_of
 from selectivity.inference.kernel.stabilise import kind, stabilised
 
-CONSTRAIN = {"real": lambda u: u, "positive": pt.exp, "above_one": lambda u: 1 + pt.exp(u), "correlation": pt.tanh}
+CONSTRAIN = {
+    "real": lambda u: u,
+    "positive": pt.exp,
+    "above_one": lambda u: 1 + pt.exp(u),
+    "correlation": pt.tanh,
+}
 
 
 def _derivatives(value: Any, inputs: list[Any], order: int) -> list[Any]:

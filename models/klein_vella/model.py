@@ -11,8 +11,8 @@ import pandas as pd
 from selectivity.data.arrays import Key
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError
-from selectivity.data.formulas import quote
 from selectivity.data.sample import Sample
+from selectivity.data.syntax import quote
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
