@@ -241,7 +241,7 @@ class LaborSupply(LatentModel[Spec]):
         if self._spec.kind == "generalized":
             params |= SELECTION.alone(self._designs, self._sample.weights)
         errors = [each.response - each.basis @ each.internal(params) for each in (hours, wage)]
-        covariance = np.cov(errors, aerrors=errors, weights=weights, ddof=0)
+        covariance = np.cov(errors, aweights=weights, ddof=0)
         sigma, sigma_wage = np.sqrt(np.diag(covariance))
         params["error", "sigma"], params["error", "sigma_wage"] = sigma, sigma_wage
         params["error", "rho_wage_hours"] = covariance[0, 1] / (sigma * sigma_wage)

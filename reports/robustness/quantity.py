@@ -42,10 +42,11 @@ class Quantity:
 
     def row(self, fit: Fit, alpha: float) -> dict[str, float]:
         """The estimate, error and interval; empty if this fit has no such quantity."""
+        place = self.key or self.name
         if self.key is None:
-            table, place = fit.effects(alpha=alpha).to_frame(), self.name
+            table = fit.effects(alpha=alpha).to_frame()
         else:
-            table, place = fit.tidy(alpha).set_index(["equation", "term"]), self.key
+            table = fit.tidy(alpha).set_index(["equation", "term"])
         return table.loc[place, COLUMNS].to_dict() if place in table.index else {}
 
     def draws(self, posterior: Fit) -> Array:
