@@ -17,12 +17,12 @@ from scipy import stats
 
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
-from selectivity.inference.core.parameters import label, support_of
+from selectivity.inference.core.parameters import label
 from selectivity.inference.kernel.priors import Priors
 from selectivity.inference.resampling.parallel import Failure, attempt, replicate
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from examples import CASES, TRUTH, model_of
+from examples import CASES, RARE, TRUTH, model_of
 
 KEPT, BINS = 99, 10
 
@@ -38,9 +38,11 @@ def priors_around(model, truth):
     )
     priors = {}
     for key in layout.keys:
-        if support_of(key) == "positive":
+        if layout.support(key) == "above_one":
+            priors[key] = sl.Prior("LogNormal", mu=np.log(free[key] - 1), sigma=0.3)
+        elif layout.support(key) == "positive":
             priors[key] = sl.Prior("LogNormal", mu=np.log(free[key]), sigma=0.3)
-        elif support_of(key) == "correlation":
+        elif layout.support(key) == "correlation":
             priors[key] = sl.Prior("Beta", alpha=4, beta=4)
         else:
             priors[key] = sl.Prior("Normal", mu=float(free[key]), sigma=0.15 * spreads[key])
@@ -69,7 +71,7 @@ class Ranks:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=list(CASES))
+    parser.add_argument("models", nargs="*", default=[*CASES, *RARE])
     parser.add_argument("--replications", type=int, default=200)
     options = parser.parse_args()
     print(

@@ -41,3 +41,17 @@ def map_a(case_a):
 @pytest.fixture(scope="session")
 def nuts_a(case_a):
     return case_a.fit("nuts", seed=1)
+
+
+@pytest.fixture(scope="session")
+def short_mroz(mroz):
+    """Normal errors give it two maxima, and a return to schooling of .068."""
+    return sl.Heckman("lwage ~ educ + city", "inlf ~ educ + age + kidslt6", mroz)
+
+
+@pytest.fixture(scope="session")
+def mothers():
+    """Normal errors give it a negative return to schooling."""
+    terms = "educ + age + agefstm + black"
+    selection = f"labinc > 0 ~ {terms} + nonmomi + kids"
+    return sl.Heckman(f"log(labinc) ~ {terms}", selection, sl.datasets.labsup().head(10_000))
