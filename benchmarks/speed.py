@@ -110,6 +110,38 @@ def replications():
     )
 
 
+def normality_warning():
+    large = enlarged("heckman", 1_000_000)
+    fit = model_of("heckman").with_data(large).fit("map")
+    whole = census.best_time(lambda: fit.model.with_data(large).fit("map"))[0]
+    own = census.best_time(lambda: fit.model._review(fit))[0]
+    yield (
+        "the normality warning, a million rows",
+        f"adds {own / (whole - own):.0%} to MAP",
+        f"{own:.2f} s of {whole:.2f} s",
+    )
+
+
+def robustness():
+    terms, mothers = "educ + age + agefstm + black", sl.datasets.labsup().head(10_000)
+    for name, model in {
+        "Mroz": sl.Heckman(OUTCOME, SELECTION, sl.datasets.mroz()),
+        "10,000 mothers": sl.Heckman(
+            f"log(labinc) ~ {terms}", f"labinc > 0 ~ {terms} + nonmomi + kids", mothers
+        ),
+    }.items():
+        sl.robustness(model, "outcome:educ", seed=1)
+        one = census.best_time(lambda m=model: sl.ppc(m.fit("map", seed=1)))[0]
+        start = time.perf_counter()
+        sl.robustness(model, "outcome:educ", seed=1)
+        whole = time.perf_counter() - start
+        yield (
+            f"`robustness`, {name}",
+            f"{whole / one:.0f} times one MAP fit with its check",
+            f"{whole:.1f} s against {one:.2f} s",
+        )
+
+
 def nuts():
     import sampling
 
@@ -130,6 +162,8 @@ def main():
         start_up,
         second_fit,
         replications,
+        normality_warning,
+        robustness,
         nuts,
         other_nuts,
     ]
