@@ -92,19 +92,26 @@ def value_of(
     states: States,
     first_reading: bool = False,
     learning: bool = True,
+    strict: bool = False,
 ) -> Any:
     """One Python term, with categories left as plain values. Its transforms add to `states`."""
     plain = dict.fromkeys(("C", "factor"), lambda values, *_, **__: values)
     functions, rows = _functions({}, first_reading) | plain, columns.reset_index(drop=True)
-    evaluation = Evaluation(expression, rows, functions, states, role, learning, first_reading)
+    evaluation = Evaluation(
+        expression, rows, functions, states, role, learning, first_reading, strict
+    )
     return _guarded(evaluation.result, f"{expression} in {role}")
 
 
 def evaluate(
-    expression: str, columns: pd.DataFrame, role: str, first_reading: bool = False
+    expression: str,
+    columns: pd.DataFrame,
+    role: str,
+    first_reading: bool = False,
+    strict: bool = True,
 ) -> pd.Series:
-    """A Python term that has one value a row."""
-    value = value_of(expression, columns, role, {}, first_reading)
+    """A Python term that has one value a row. `strict` is as in `Evaluation`."""
+    value = value_of(expression, columns, role, {}, first_reading, strict=strict)
     if not isinstance(value, pd.Series) or len(value) != len(columns):
         raise DataError(f"{expression} in {role} isn't one value a row. Write a single expression.")
     return value.set_axis(columns.index).rename(expression)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -67,6 +67,16 @@ class Equation:
     def missing(self, inputs: pd.DataFrame) -> pd.Series:
         """Where a computed left side is missing, given the columns that it reads."""
         return inputs.isna().any(axis=1) & (not _HANDLES_MISSING.search(self.response))
+
+    def read_on(self, frame: pd.DataFrame, rows: Any) -> tuple[pd.Series, pd.Series]:
+        """As `read`, where the cells outside the `rows` that apply may hold anything."""
+        try:
+            return self.read(frame)
+        except DataError:
+            if np.all(rows) or self.parsed.computed:
+                raise
+        column = find(frame, self.response, self.role).astype(object).where(rows).infer_objects()
+        return self.read(column.to_frame(self.response))
 
     def read(self, frame: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
         """The left side as floats, and where it is missing (as opposed to undefined: log(-1)).

@@ -78,6 +78,12 @@ def _is_numeric(value: Any) -> bool:
     return types.is_numeric_dtype(getattr(value, "dtype", type(value)))
 
 
+def _are_flags(values: list[Any]) -> bool:
+    """Whether these are integers that the formula made, as in code.astype(int) & 4."""
+    whole = all(types.is_integer_dtype(getattr(each, "dtype", type(each))) for each in values)
+    return whole and len(values) == 2
+
+
 def _masked(value: Any, undefined: Any) -> Any:
     """`value` with NaN on some rows, and as it is if there are none."""
     if np.ndim(undefined) != 1 or not undefined.any():
@@ -107,6 +113,7 @@ class Evaluation:
         states: What each transform has learnt. One that isn't there learns from these rows.
         learning: Whether these are the rows of the fit.
         first_reading: Leave operators and arguments to NumPy, as the first release did.
+        strict: A comparison of an undefined value is undefined, instead of false.
     """
 
     def __init__(
@@ -118,9 +125,10 @@ class Evaluation:
         role: str,
         learning: bool = False,
         first_reading: bool = False,
+        strict: bool = False,
     ) -> None:
         self.columns, self.functions, self.states, self.role = columns, functions, states, role
-        self.learning, self.first_reading = learning, first_reading
+        self.learning, self.first_reading, self.strict = learning, first_reading, strict
         self.tree, self.quoted = syntax.syntax_tree(expression)
         self.reads = syntax.column_nodes(self.tree)
 
@@ -168,7 +176,7 @@ class Evaluation:
 
     def _operate(self, sign: ast.AST, nodes: list[ast.expr]) -> Any:
         values = [self._value(each) for each in nodes]
-        if self.first_reading:
+        if self.first_reading or _are_flags(values):
             return _OPERATORS[type(sign)](*values)
         if isinstance(sign, ast.BitAnd | ast.BitOr | ast.Invert):
             values = [self._truth(*each) for each in zip(nodes, values, strict=True)]
@@ -216,7 +224,7 @@ class Evaluation:
                 )
             # log(x) > 0 says nothing where x is negative.
             for side in [left] if isinstance(sign, ast.In | ast.NotIn) else [left, right]:
-                result = _masked(result, pd.isna(side))
+                result = _masked(result, pd.isna(side)) if self.strict else result
             results.append(result)
         return reduce(lambda a, b: self._on_rows(_both(a, b)), results)
 
@@ -252,11 +260,6 @@ class Evaluation:
             return f"has too many arguments: {function.__name__} takes {takes}. {advice}"
         if function in (max, min) and len(given) > 1 and any(map(np.ndim, given)):
             return f"doesn't go row by row. Write {_ELSEWHERE[function.__name__]}."
-        if function is round and len(given) == 2 and given[1] >= 5:
-            return (
-                f"would keep {given[1]} decimals. For Stata's multiples of {given[1]}, write "
-                f"I({given[1]} * np.round(x / {given[1]})); for decimals, np.round(x, {given[1]})."
-            )
         if stateful or function is self.functions["C"]:
             options = [*given[1:], *named.values()] if given else []
             if any(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _FIRST_ROWS = 200
 class Filler:
     """The column `name` holds `value` on `count` of the `rows`, which are those `where` says.
 
-    It is `ignored` if no equation reads it on those rows.
+    It is `ignored` if no equation reads it on those rows. `column` is as the data has it.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Filler:
     where: str
     ignored: bool
     endogenous: bool
+    column: pd.Series
 
     @property
     def _fact(self) -> str:
@@ -43,7 +45,38 @@ class Filler:
         """Empty for a left side, which is expected to hold anything where it isn't seen."""
         if self.endogenous:
             return ""
-        return f"{self._fact}. That is taken for a filler, and treated as missing there."
+        return f"{self._fact}. That is taken for a filler, and the estimates don't use it."
+
+    @property
+    def left_out(self) -> str:
+        return f"{self._fact}. That is taken for a filler; if it is real, pass the frame as data=."
+
+    @cached_property
+    def stand_in(self) -> Any:
+        """The value itself if it may be real, as 0 may. For -999, the real one nearest the mean."""
+        if isinstance(self.value, str) or self.column.dtype != np.float64:
+            return self.value
+        real = self.column[~self.rows].dropna().to_numpy()
+        low, high = real.min(), real.max()
+        if min(low, 0) <= self.value <= max(high + (high - low) / 10, 0):
+            return self.value
+        return float(real[np.lexsort((real, np.abs(real - real.mean())))[0]])
+
+    def filled(self) -> pd.Series:
+        """The column with the stand-in for the filler."""
+        if self.stand_in == self.value:
+            return self.column
+        return self.column.mask(self.rows & (self.column == self.value), self.stand_in)
+
+    def used(self, purpose: str) -> str:
+        """The doubt of an answer that needs the column on those rows."""
+        taken = "it as real"
+        if self.stand_in != self.value:
+            taken = f"{self.stand_in:.6g}, a typical value of the other rows, in its place"
+        return (
+            f"Column {self._fact}, which looks like a filler. The {purpose} need a value there, "
+            f"and take {taken}. Pass data= with the values that you mean, or without those rows."
+        )
 
     @property
     def doubt(self) -> str:
@@ -81,7 +114,9 @@ def find_fillers(
             # A few true values among the fillers rescue neither a person mean nor a first stage.
             partly = panel if ignored else own is not None and own.kind == "continuous"
             if found := _constant(column, rows, 0.9 if partly else 1.0):
-                yield Filler(name, found[0], rows, found[1], where, ignored, own is not None)
+                yield Filler(
+                    name, found[0], rows, found[1], where, ignored, own is not None, column
+                )
 
 
 def _constant(column: pd.Series, rows: Array, least: float) -> tuple[Any, int] | None:

@@ -48,11 +48,11 @@ def made_from_endogenous(sample: Sample, equations: Sequence[Equation]) -> list[
 
 
 def in_step(
-    frame: pd.DataFrame, identities: Identities, equations: Sequence[Equation]
+    frame: pd.DataFrame, identities: Identities, equations: Sequence[Equation], keep: bool = False
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The frame with each product as it follows from its roots, wherever those are known.
 
-    Also, by product, the number of rows that held another value.
+    Also, by product, the number of rows that held another value, which `keep` leaves there.
     """
     roots = {
         name: column_of(frame, name, equations) for name in identities.roots(identities.products)
@@ -68,8 +68,8 @@ def in_step(
             continue
         values = column.to_numpy()
         wrong = differs(values, made, identities.products[name].spread) & np.isfinite(made)
-        if wrong.any():
-            mended[name] = np.where(wrong, made, values)
+        if (replaced := wrong & np.isnan(values) if keep else wrong).any():
+            mended[name] = np.where(replaced, made, values)
         if number := int((wrong & ~np.isnan(values)).sum()):
             stale[name] = number
     return frame.assign(**mended) if mended else frame, stale
@@ -78,13 +78,14 @@ def in_step(
 def new_rows(
     frame: pd.DataFrame, identities: Identities, equations: Sequence[Equation]
 ) -> pd.DataFrame:
-    """A user's `data=`, in which a variable may have been changed and its products forgotten."""
-    frame, stale = in_step(frame, identities, equations)
+    """A user's `data=`, in which a product may be left out, forgotten, or changed on purpose."""
+    frame, stale = in_step(frame, identities, equations, keep=True)
     if stale:
         warn(
             f"In the fit {identities.spelled(stale)}, but not on {max(stale.values()):,} rows of "
-            f"data=, where it was computed anew. Drop {quoted(stale)} from data= to say that you "
-            "mean that."
+            "data=. It is taken as given there, except by margins and where a treatment or another "
+            f"endogenous variable moves it. If you changed only {quoted(identities.roots(stale))}, "
+            f"drop {quoted(stale)} from data=, and it follows."
         )
     for each in identities.dummies:
         columns = [column_of(frame, name, equations) for name in each.columns]

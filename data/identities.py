@@ -1,7 +1,7 @@
 """Columns that were made by hand from other columns, and so must move when those do."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -117,6 +117,11 @@ class Identities:
         if name not in self.products:
             return read(name)
         return self.products[name](lambda each: self.value(each, read))
+
+    def without(self, names: Iterable[str]) -> "Identities":
+        """With these products as variables of their own."""
+        freed = set(names)
+        return replace(self, products={k: v for k, v in self.products.items() if k not in freed})
 
     def set_of(self, name: str) -> Dummies | None:
         return next((each for each in self.dummies if name in each.columns), None)

@@ -153,8 +153,8 @@ def _left_sides(frame: pd.DataFrame, equations: Sequence[Equation]) -> dict[str,
     sides: dict[str, Array] = {}
     for each in equations:
         if each.kind:
-            values = each.read(frame)[0].to_numpy()
             seen = sides[each.seen[0]] == each.seen[1] if each.seen else True
+            values = each.read_on(frame, seen)[0].to_numpy()
             sides[each.name] = np.where(seen, values, np.nan)
     return sides
 

@@ -73,7 +73,7 @@ def build_panel_sample(
     notes = [f"{moves.blank.sum():,} blank rows are left out."] if moves.blank.any() else []
     derived: list[str] = []
     if mundlak:
-        choice = _chosen(plain, equations, moves)
+        choice = _chosen(plain, equations, moves, ids)
         if rule == FIRST_RULE:
             choice = _by_first_rule(plain, equations, ids, choice)
         means = person_means(choice.terms, ids)
@@ -113,7 +113,9 @@ def _check_rows(frame: pd.DataFrame, entity: str, time: str) -> None:
         )
 
 
-def _chosen(plain: Sample, equations: Sequence[Equation], moves: Movement) -> _Choice:
+def _chosen(
+    plain: Sample, equations: Sequence[Equation], moves: Movement, ids: pd.Series
+) -> _Choice:
     terms, fixed = moves.terms, moves.fixed
     dynamic = [term for term in moves.dynamic if term not in fixed]
     rest = [term for term in terms if term not in fixed and term not in dynamic]
@@ -130,7 +132,8 @@ def _chosen(plain: Sample, equations: Sequence[Equation], moves: Movement) -> _C
         "changes for few people": [term for term, each in fixed.items() if len(each.movers)],
         "follows a left side": dynamic,
     }
-    cautions = [*moves.trait_doubts(unknown), *_codes_in_means(plain, equations, moves, used)]
+    counted = ~moves.absent & ids.isin(ids[plain.kept]).to_numpy()
+    cautions = [*moves.trait_doubts(unknown), *_codes_in_means(plain, equations, counted, used)]
     if unknown:
         cautions.append(
             f"{quoted(unknown)} is missing where its equation doesn't apply, or holds a filler "
@@ -142,7 +145,7 @@ def _chosen(plain: Sample, equations: Sequence[Equation], moves: Movement) -> _C
 
 
 def _codes_in_means(
-    plain: Sample, equations: Sequence[Equation], moves: Movement, terms: Sequence[str]
+    plain: Sample, equations: Sequence[Equation], counted: Array, terms: Sequence[str]
 ) -> Iterator[str]:
     """A mean also reads rows that no equation does, and that the sample hasn't screened."""
     sources = term_sources(plain.encoders)
@@ -152,12 +155,12 @@ def _codes_in_means(
         readers = [key for key, each in plain.encoders.items() if name in each.variables]
         read = plain.kept.copy()
         read[plain.kept] = np.logical_or.reduce([plain.designs[key].rows for key in readers])
-        if (read | moves.absent).all():
+        if read[counted].all():
             continue
         values = column.to_numpy()
-        codes = missing_codes(values[~moves.absent])
+        codes = missing_codes(values[counted])
         if codes and not np.isin(values[read], codes).any():
-            yield code_doubt(name, values[~moves.absent], codes)
+            yield code_doubt(name, values[counted], codes)
 
 
 def _by_first_rule(

@@ -1,7 +1,8 @@
-"""A model's formulas read together, so that a term means the same in each equation that has it."""
+"""A model's formulas read together, so that a term means the same in each regime of a left side."""
 
 import ast
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +19,7 @@ from selectivity.data.encoding import Encoder, Labels, evaluate, levels_of, tran
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError
 from selectivity.data.frames import pull
-from selectivity.data.operators import check_operators
+from selectivity.data.operators import operator_doubts, rounding_doubts
 from selectivity.data.released import States, saved_states
 
 
@@ -29,7 +30,7 @@ class Reading:
     Attributes:
         source: The user's frame, of which `kept` marks the rows in use.
         columns: The cleaned columns, on the rows in use.
-        cautions: What today's rules find in formulas that a saved fit read by older ones.
+        cautions: About formulas that may not mean what they were read as.
     """
 
     equations: Sequence[Equation]
@@ -48,10 +49,7 @@ class Reading:
         """An equation's encoder and matrix, from its own rows of its own columns."""
         name, saved = equation.name, saved_states()
         if saved is None:
-            states = {
-                call: self._shared[call] for call in self._calls[name] if call in self._shared
-            }
-            return self._learn(equation, columns, states, self._levels(equation))
+            return self._learn(equation, columns, self._shared(equation), self._levels(equation))
         states = saved.get(name, {})
         encoder, matrix = Encoder.learn(
             self.terms[name], columns, self._labels, equation.role, states, first_reading=True
@@ -90,17 +88,20 @@ class Reading:
             values = value_of(factor.expr, columns, role, deepcopy(encoder.spec.transform_state))
             return isinstance(values, dict) or not np.isin(values, [0, 1]).all()
 
-        check_operators(equation.parsed.right, role, is_quantity)
-        self._check_left_side(equation)
+        self.cautions.extend(operator_doubts(equation.parsed.right, role, is_quantity))
+        self.cautions.extend(rounding_doubts(equation.parsed.right, role))
+        self.cautions.extend(_comparison_doubts(encoder, columns))
+        self.cautions.extend(self._left_side_doubts(equation))
         return encoder, matrix
 
-    def _check_left_side(self, equation: Equation) -> None:
-        """Refuse one such as scale(y) if it reads ignored cells, or must be redone on new rows."""
+    def _left_side_doubts(self, equation: Equation) -> Iterator[str]:
+        """About one such as scale(y) if it reads ignored cells, or must be redone on new rows."""
         side, role = equation.response, equation.role
         plain = not (equation.parsed.computed and (equation.seen or equation.endogenous))
         if plain or side in self.source or "(" not in side:
             return
-        rows = np.flatnonzero(self.kept)[self.rows[equation.name]]
+        seen = np.any([self.rows[x.name] for x in (equation, *self._regimes(equation))], axis=0)
+        rows = np.flatnonzero(self.kept)[seen]
         inputs = pull(self.source, equation.inputs, role)
         rows = rows[: max(len(rows) // 2, 1)] if equation.endogenous else rows
         whole, part = (
@@ -108,9 +109,12 @@ class Reading:
             evaluate(side, inputs.iloc[rows], role),
         )
         if whole.dtype.kind in "bif" and not np.allclose(whole, part, 1e-9, 0, equal_nan=True):
-            raise DataError(
-                f"{side}, the left side of {role}, depends on other rows, so it changes with rows "
-                "that the equation doesn't use. Add it to the data as a column."
+            effect = "rows that the equation doesn't use"
+            if equation.endogenous:
+                effect = "the rows of any data=, whose predictions are then wrong"
+            yield (
+                f"{side}, the left side of {role}, depends on other rows, so it changes with "
+                f"{effect}. Add it to the data as a column."
             )
 
     @cached_property
@@ -118,19 +122,15 @@ class Reading:
         """By equation, its calls that learn from the data, inner ones first."""
         return {name: transforms(terms) for name, terms in self.terms.items()}
 
-    @cached_property
-    def _shared(self) -> States:
-        """What the calls that several equations make learn, on all of those equations' rows."""
-        users: dict[str, list[Equation]] = {}
-        for equation in self.equations:
-            for call in self._calls[equation.name]:
-                users.setdefault(call, []).append(equation)
+    def _shared(self, equation: Equation) -> States:
+        """What the calls that another regime makes too learn, on all of those regimes' rows."""
         states: States = {}
-        for call, equations in users.items():
-            if len(equations) > 1:
-                rows = np.any([self.rows[each.name] for each in equations], axis=0)
+        for call in self._calls[equation.name]:
+            users = [each for each in self._regimes(equation) if call in self._calls[each.name]]
+            if users:
+                rows = np.any([self.rows[each.name] for each in (equation, *users)], axis=0)
                 columns = self.columns.loc[rows, list(syntax.variables(call))]
-                value_of(call, columns, equations[0].role, states)
+                value_of(call, columns, equation.role, states)
         return states
 
     def _regimes(self, equation: Equation) -> list[Equation]:
@@ -168,3 +168,19 @@ class Reading:
             case ast.Call(func=ast.Name(id="C" | "factor"), args=[_], keywords=[]):
                 return not any(call in factor for calls in self._calls.values() for call in calls)
         return False
+
+
+def _comparison_doubts(encoder: Encoder, columns: pd.DataFrame) -> Iterator[str]:
+    """About log(x) > 0 at a negative x, which is false in Python, missing in R and true in Stata."""
+    factors = {each for term in encoder.spec.formula for each in term.factors}
+    for text in sorted(x.expr for x in factors if x.eval_method is Factor.EvalMethod.PYTHON):
+        if not re.search(r"[<>]|[=!]=| in ", text):
+            continue
+        states = deepcopy(encoder.spec.transform_state)
+        values = value_of(text, columns, encoder.role, states, strict=True)
+        if isinstance(values, pd.Series) and (number := int(values.isna().sum())):
+            yield (
+                f"{text} in {encoder.role} compares an undefined value, such as the log of a "
+                f"negative number, on {number:,} rows. It counts there as neither greater, less "
+                "nor equal. Say what you mean with a condition, as in I(x > 0 & log(x) > 1)."
+            )

@@ -130,7 +130,7 @@ def build_sample(
             rows = responses[each.seen[0]] == each.seen[1]
         applies[each.name] = rows
         if each.kind:
-            column, missing = each.read(source)
+            column, missing = each.read_on(source, rows)
             responses[each.name] = column.to_numpy()
             columns[each.response] = column
             sieve.drop(missing.to_numpy() & rows, f"with missing {each.response!r}")
@@ -179,11 +179,12 @@ def _screened(sample: Sample, equations: Sequence[Equation], derived: Sequence[s
     codes = code_doubts(given, sample.source, sample.kept, equations, designs, encoders)
     fillers = list(find_fillers(given, equations, designs, encoders, sample.entity is not None))
     blanked = tuple(each for each in fillers if each.ignored)
+    ignored = {each.name: each.rows for each in blanked}
+    # A non-worker's wage is no part of the model, whatever the data holds there.
+    ignored |= {x.response: ~designs[x.name].rows for x in equations if x.endogenous and x.seen}
     return replace(
         sample,
-        columns=columns.assign(
-            **{each.name: columns[each.name].mask(each.rows) for each in blanked}
-        ),
+        columns=columns.assign(**{k: columns[k].mask(rows) for k, rows in ignored.items()}),
         notes=tuple(each.note for each in blanked if each.note),
         cautions=(*sample.cautions, *codes, *(each.doubt for each in fillers if not each.ignored)),
         blanked=blanked,

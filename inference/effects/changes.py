@@ -86,7 +86,7 @@ class Mover:
 
     def _evaluated(self, expression: str, rows: Rows) -> Any:
         columns = pd.DataFrame({name: rows.column(name) for name in formulas.variables(expression)})
-        values = evaluate(expression, columns, "the model")
+        values = evaluate(expression, columns, "the model", strict=False)
         if expression not in self._levels:
             return values.to_numpy(dtype=np.float64)
         levels = self._levels[expression]

@@ -2,21 +2,22 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array, one_blas_thread
-from selectivity.data.errors import DataError, OptionError, quoted, suggestion, warn
+from selectivity.data.errors import DataError, OptionError, quoted, warn
 from selectivity.data.handmade import unfollowed, unfollowed_doubt
 from selectivity.data.identities import Identities
+from selectivity.inference.core.fillers import fillers_of
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.changes import Change, Mover
 from selectivity.inference.effects.prediction import averaged_rows, predictor
+from selectivity.inference.effects.settings import freeing, impossible, require, settings
 from selectivity.inference.effects.uncertainty import CELLS, Effects, Uncertainty
 from selectivity.inference.effects.variables import Variable, inputs
 
@@ -32,8 +33,12 @@ def margins(
     alpha: float,
     uncertainty: str | None,
 ) -> Effects:
-    problem, errors = fit.problem, Uncertainty.of(fit, uncertainty, alpha)
+    errors = Uncertainty.of(fit, uncertainty, alpha)
     kind, function = predictor(fit, kind, levels=False)
+    asked = [] if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+    problem, freed = freeing(
+        fit, function, [*asked, *(at if isinstance(at, Mapping) else ())], data
+    )
     rows, weights = averaged_rows(problem, data)
     encoders, read, frame = inputs(function, rows, fit.params)
     made, lenient = rows.identities, replace(rows, strict=False)
@@ -55,38 +60,47 @@ def margins(
     }
     derived = [name for name in problem.derived if name in variables]
     bases = [each.base for each in made.dummies]
-    listed = [name for name in variables if name not in (*derived, *bases)]
-    names = listed if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+    movable = [name for name in variables if name not in derived]
+    names = [name for name in movable if name not in bases] if wanted is None else asked
     for name in names:
-        _require(name, listed, "variables=", kind, made)
+        require(name, movable, "variables=", kind)
+    # A base has nothing in its set to be compared with, so when asked for it moves alone.
+    alone = {name: replace(variables[name], dummies=None) for name in names if name in bases}
     whole = Mover(function, fit.params, lenient.on(frame), encoders)
 
     lines: dict[Any, Array] = {}
     moved: dict[str, Variable] = {}
     beyond: dict[str, int] = {}
-    for place, here in _settings(at, whole, shares, variables, kind):
+    doubts: list[str] = []
+    for place, here in settings(at, whole, shares, variables, kind):
+        doubts += impossible(here.base.frame, made, at)
         for name in names:
-            for change in here.changes(variables[name], reference[name]):
+            variable = alone.get(name, variables[name])
+            for change in here.changes(variable, reference[name]):
                 gaps = here.gaps(change, fit.params)
                 defined = np.isfinite(gaps)
                 if not defined.all():
-                    _allow_undefined(variables[name], here, change, defined)
+                    _allow_undefined(variable, here, change, defined)
                     beyond[name] = max(beyond.get(name, 0), int((~defined).sum()))
                 lines[place, change.label] = _average(here, change, shares * defined, errors)
                 if gaps[defined].any() or wanted is not None:
-                    moved[change.label] = variables[name]
+                    moved[change.label] = variable
     if not moved:
         raise OptionError(f"No variable moves the prediction kind={kind!r}.")
     lines = {key if key[0] else key[1]: line for key, line in lines.items() if key[1] in moved}
     shown = list(moved.values())
     notes = list(_notes(shown, at, derived, complete, beyond))
     notes += _handmade_notes(shown, made, direct)
+    notes += _separate_notes(freed, alone)
+    if data is None and not complete.all():
+        notes += [each.left_out for each in fillers_of(problem) if each.name in read]
     table = errors.table(f"Average marginal effects on {kind!r}", lines, notes)
     table.frame.index.names = ["at", "variable"][-table.frame.index.nlevels :]
-    if problem.data is None:
-        return table
-    strays = unfollowed(problem.sample, made, [each.name for each in shown])
-    doubts = [unfollowed_doubt(name, *each) for name, each in strays.items() if name in read]
+    if problem.data is not None:
+        strays = unfollowed(problem.sample, made, [each.name for each in shown])
+        unnamed = [name for name in strays if name in read and name not in freed.products]
+        doubts += [unfollowed_doubt(name, *strays[name]) for name in unnamed]
+    doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warn(doubt)
     return replace(table, warnings=[*table.warnings, *doubts])
@@ -125,86 +139,18 @@ def _allow_undefined(variable: Variable, mover: Mover, change: Change, defined: 
     )
 
 
-def _require(name: str, known: Sequence[str], role: str, kind: str, made: Identities) -> None:
-    if name in known:
-        return
-    if name in made.products:
-        raise OptionError(
-            f"{name!r} in {role} can't move by itself, as {made.spelled([name])}. Name "
-            f"{quoted(made.roots([name]))} instead, and it follows."
+def _separate_notes(freed: Identities, bases: Collection[str]) -> Iterator[str]:
+    if names := list(freed.products):
+        yield (
+            f"In the fit {freed.spelled(names)}. Being named in variables= or at=, {quoted(names)} "
+            f"is a separate variable here, and stays as it is when {quoted(freed.roots(names))} "
+            "moves. Leave it out, and it follows."
         )
-    if (dummies := made.set_of(name)) and name == dummies.base and role == "variables=":
-        raise OptionError(
-            f"{name!r} in {role} is the base with which the other dummies of "
-            f"{quoted(dummies.columns)} are compared. Name one of those."
+    for name in bases:
+        yield (
+            f"{name!r} is the base of a category. Being named in variables=, it moves here while "
+            "the other dummies stay as they are."
         )
-    raise OptionError(
-        f"{name!r} in {role} is not a variable of the prediction kind={kind!r}. "
-        + suggestion(name, known)
-    )
-
-
-def _settings(
-    at: Any, whole: Mover, shares: Array, variables: Mapping[str, Variable], kind: str
-) -> Iterator[tuple[str, Mover]]:
-    """Each combination of the values in `at`: its label if there are several, and its rows."""
-    frame, made = whole.base.frame, whole.base.identities
-    if at is None or (isinstance(at, str) and at == "means"):
-        smooth = [name for name, each in variables.items() if at and not each.levels]
-        yield "", whole.at_means(smooth, shares)
-        return
-    if not isinstance(at, Mapping):
-        raise OptionError("at= must be 'means' or a dictionary, such as {'educ': [8, 12, 16]}.")
-    grids = {}
-    for name, given in at.items():
-        # A product may be given beside its roots, as it is in Stata, if they agree.
-        if name not in made.products or not set(made.roots([name])) <= set(at):
-            _require(name, list(variables), "at=", kind, made)
-        grids[name] = list(given) if pd.api.types.is_list_like(given) else [given]
-        if not grids[name]:
-            raise OptionError(f"at= gives no value for {name!r}.")
-    several = [name for name in at if pd.api.types.is_list_like(at[name])]
-    for values in product(*grids.values()):
-        point = dict(zip(grids, values, strict=True))
-        label = ", ".join(f"{name} = {point[name]}" for name in several)
-        yield label, replace(whole, base=whole.base.on(_set(frame, point, variables, made)))
-
-
-def _set(
-    frame: pd.DataFrame,
-    point: Mapping[str, Any],
-    variables: Mapping[str, Variable],
-    made: Identities,
-) -> pd.DataFrame:
-    """The frame with one combination of `at` on every row."""
-    free = [name for name in point if name not in made.products]
-    own = {name: variables[name].constant(point[name], frame[name]) for name in free}
-    for name in free:
-        frame = frame.assign(**variables[name].setting(point[name], frame[name]))
-    frame = frame.assign(**own)
-    for each in made.dummies:
-        given = [name for name in each.columns if name in own]
-        if sum(own[name] for name in given) > 1 + 1e-9:
-            raise OptionError(
-                f"at= sets several of {quoted(given)}, the dummies of one category, in which a row "
-                "can't be at once. Set one of them to 1."
-            )
-        if given and each.base is not None and each.base in variables:
-            rest = 1 - frame[[name for name in each.columns if name != each.base]].sum(axis=1)
-            if each.base in own and not np.allclose(rest, own[each.base]):
-                raise OptionError(
-                    f"at= leaves some rows in none of {quoted(each.columns)}, the dummies of one "
-                    "category. Set one of them to 1."
-                )
-            frame = frame.assign(**{each.base: rest})
-    for name in made.products.keys() & point.keys():
-        given_value = Variable(name).constant(point[name], frame.iloc[:, 0])
-        if not np.allclose(made.value(name, lambda k: frame[k].array), given_value, rtol=1e-4):
-            raise OptionError(
-                f"at= sets {name!r} to {point[name]!r}, but {made.spelled([name])}. Leave it out, "
-                "and it follows."
-            )
-    return frame
 
 
 def _handmade_notes(

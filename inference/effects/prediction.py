@@ -13,6 +13,12 @@ from selectivity.data.arrays import BLOCK, Array, Key, one_blas_thread
 from selectivity.data.errors import DataError, OptionError, choose, quiet, suggestion, warn
 from selectivity.data.frames import clean, find
 from selectivity.data.weights import Weighting
+from selectivity.inference.core.fillers import (
+    filled_rows,
+    fillers_of,
+    rows_as_given,
+    warn_of_fillers,
+)
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point, Rows
 from selectivity.inference.core.problem import Problem, keywords
@@ -100,7 +106,14 @@ def predict(
             raise OptionError("alpha= applies only with interval=True.")
         if uncertainty is not None and fit.draws is None:
             raise OptionError("uncertainty= applies only with interval=True.")
-    rows = fit.problem.rows(data)
+    rows = rows_as_given(fit.problem) if data is None else fit.problem.rows(data)
+    if data is None and fillers_of(fit.problem):
+        filled = filled_rows(fit.problem, rows)
+        with np.errstate(all="ignore"):
+            blank, given = (np.isnan(function(Point(each, fit.params))) for each in (rows, filled))
+        if np.any(blank & ~given):
+            rows = filled
+            warn_of_fillers(fit.problem, "predictions")
 
     def on(part: Rows) -> Array:
         def values(params: Params) -> Array:
@@ -166,12 +179,17 @@ def effects(
     def named(params: Params) -> Mapping[str, Any]:
         return problem.effects(Point(rows, {key: params[key] for key in usable}), shares, **options)
 
+    doubts: list[str] = []
     try:
         names = list(named(fit.params))
     except DataError:
         if rowless:
             problem.rows()
-        raise
+        if data is not None or not fillers_of(problem):
+            raise
+        rows = filled_rows(problem)
+        names = list(named(fit.params))
+        doubts = warn_of_fillers(problem, "effects")
     except OptionError as error:
         if fit.off_model:
             raise OptionError(f"{error} {fit.off_model}") from None
@@ -186,4 +204,5 @@ def effects(
     made = rows.identities
     if products := made.following(each.response for each in problem.equations if each.endogenous):
         notes.append(f"Columns made from others move with them: {made.spelled(products)}.")
-    return errors.table("Effects", dict(zip(names, lines, strict=True)), notes)
+    table = errors.table("Effects", dict(zip(names, lines, strict=True)), notes)
+    return replace(table, warnings=[*table.warnings, *doubts])

@@ -58,6 +58,29 @@ class _Watched(Rows):
         return super().response(name)
 
 
+def _watched(function: Callable[[Point], Array], rows: Rows, params: Params) -> _Watched:
+    few = rows.frame.iloc[:50]
+    watched = _Watched(few, rows.equations, rows.encoders, identities=rows.identities)
+    function(Point(watched, params))
+    return watched
+
+
+def lone_products(function: Callable[[Point], Array], rows: Rows, params: Params) -> list[str]:
+    """The products through which alone their roots reach a prediction, so that each can move.
+
+    Such is a log income in the outcome equation, where only selection has the income itself.
+    """
+    made, used = rows.identities, _watched(function, rows, params).used
+    direct = {name for each in used for name in rows.encoders[each].variables}
+    sides = {each.response for each in rows.equations}
+    return [
+        name
+        for name in made.products
+        if name in direct
+        if sides.union(made.roots(direct - {name})).isdisjoint(made.roots([name]))
+    ]
+
+
 def inputs(
     function: Callable[[Point], Array], rows: Rows, params: Params
 ) -> tuple[list[Encoder], list[str], pd.DataFrame]:
@@ -66,9 +89,7 @@ def inputs(
     A column made by hand stands for those that it comes from. Also gives a frame of just what is
     read, as numbers or categories, under the formulas' names.
     """
-    made = rows.identities
-    watched = _Watched(rows.frame.iloc[:50], rows.equations, rows.encoders, identities=made)
-    function(Point(watched, params))
+    made, watched = rows.identities, _watched(function, rows, params)
     used = [each.name for each in reversed(rows.equations) if each.name in watched.used]
     roots = {name: made.roots(rows.encoders[name].variables) for name in used}
     read = [each for name in used for each in roots[name] if each in watched.used[name]]

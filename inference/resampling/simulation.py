@@ -12,6 +12,7 @@ from selectivity.data.arrays import Array, Key
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError, OptionError, warn
 from selectivity.data.handmade import in_step
+from selectivity.inference.core.fillers import filled_rows, fillers_of, warn_of_fillers
 from selectivity.inference.core.fronts import AnyFit, result_of
 from selectivity.inference.core.parameters import check_range, label, resolve
 from selectivity.inference.core.point import Point, Rows, incomplete
@@ -95,12 +96,20 @@ def simulated_frame(
     """The rows in use, or `data`, with every left side drawn anew."""
     rows = problem.rows(data)
     frame = problem.sample.source[problem.sample.kept] if data is None else rows.frame
+    fillers = fillers_of(problem) if data is None else []
+    if fillers:
+        rows = filled_rows(problem)
+        replaced = [each.name for each in fillers if each.stand_in != each.value]
+        replaced += rows.identities.following(each.name for each in fillers)
+        frame = frame.assign(**{name: rows.frame[name].array for name in replaced})
     if data is None and problem.sample.weighting.kind == "frequency":
         # The copies get new ids, so they take their person means along.
         derived = {name: rows.frame[name].array for name in problem.derived}
         frame = _one_row_an_observation(problem, frame.assign(**derived))
         rows, frame = problem.rows(frame), frame.drop(columns=list(derived))
     _require_complete(rows)
+    if fillers:
+        warn_of_fillers(problem, "simulated outcomes")
     responses = problem.draw(Point(rows, params), rng)
     columns: dict[str, Array] = {}
     for each in problem.equations:
@@ -132,7 +141,6 @@ def _require_complete(rows: Rows) -> None:
     for name, lacking in incomplete(rows).items():
         if lacking.any():
             raise DataError(
-                f"The regressors of the {name} equation are missing on {lacking.sum():,} rows, or "
-                "hold a filler there, where a simulation may need them. Pass data= with complete "
-                "regressors."
+                f"The regressors of the {name} equation are missing on {lacking.sum():,} rows, "
+                "where a simulation may need them. Pass data= with complete regressors."
             )

@@ -117,3 +117,29 @@ def test_a_filler_in_an_outcome_regressor_is_a_blank(mroz, filler):
     assert ours.loc["tenure", "estimate"] == pytest.approx(slope + 2 * bend * workers)
     pd.testing.assert_frame_equal(ours, margins(np.nan)[1])
     assert "taken for a filler" in " ".join(str(fit.summary()).split())
+
+
+@pytest.mark.parametrize(("filler", "taken"), [(0, 0), (-999, 13)])
+def test_an_answer_that_needs_a_filler_warns_and_takes_a_stand_in(mroz, filler, taken):
+    """Workers have 13.04 years of experience on average."""
+    data, meant = (mroz.assign(tenure=mroz.exper.where(mroz.inlf == 1, x)) for x in (filler, taken))
+    outcomes = ["log(faminc) ~ age", "log(faminc) ~ age + tenure"]
+    fit = sl.Switching(outcomes, "inlf ~ age + kidslt6", data).fit("twostep")
+    for ask in [
+        lambda rows: fit.predict(rows, "effect"),
+        lambda rows: fit.effects(data=rows).params,
+        lambda rows: fit.model.simulate(fit, data=rows, seed=1)[["log(faminc)", "tenure"]],
+    ]:
+        with pytest.warns(sl.SelectivityWarning, match=f"'tenure' is {filler} on all 325"):
+            ours = ask(None)
+        np.testing.assert_allclose(ours, ask(meant))
+    assert fit.predict(kind="outcome0").notna().all()
+
+
+def test_a_non_workers_wage_serves_her_own_prediction_alone(mroz):
+    imputed = mroz.assign(lwage=mroz.lwage.fillna(0.1 * mroz.educ))
+    formulas = "hours ~ lwage + I(lwage**2)", "lwage ~ educ + I(educ**2) + exper"
+    with pytest.warns(sl.SelectivityWarning, match="weak"):
+        ours, theirs = (sl.LaborSupply(*formulas, x).fit("2sls") for x in (imputed, mroz))
+    pd.testing.assert_frame_equal(ours.margins().to_frame(), theirs.margins().to_frame())
+    np.testing.assert_allclose(ours.predict(), theirs.predict(imputed))

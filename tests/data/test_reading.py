@@ -65,6 +65,7 @@ MEANINGS = {
     "C(p & q)": lambda d: d.p * d.q,
     "I(k.astype(float) ** 2)": lambda d: d.k**2,
     "k.map(lambda k: k > 0 and not k > 2)": lambda d: (d.k == 1) | (d.k == 2),
+    "I(k.astype(int) & 2)": lambda d: 2 * (d.k // 2 % 2),
     "exp10(a)": lambda d: 10**d.a,
     "I(a / hh.size + hh)": lambda d: d.a / (1 + d.k) + d.k,
     "I(`a b c` + `a b`)": lambda d: d["a b c"] + d.a,
@@ -116,16 +117,11 @@ REFUSALS = {
     "a * a": r"a times itself.*I\(a\*\*2\)",
     "a + a:a": "a times itself",
     "q * a * `a`": "a times itself",
-    "log(w) * (x + log(w))": r"log\(w\) times itself",
-    "w / k": r"I\(w / k\) for the ratio",
-    "x + a - b": "'- b' would be ignored",
-    "x + k - 18": "'- 18' would be ignored",
-    "-a + x": "'- a' would be ignored",
+    "x + k - 18": "'- 18' has no effect",
     "x + w / 1000": r"I\(x / 100\)",
     "(log(w))^2": r"a power of log\(w\)",
     "log(abs(a))**2": r"a power of log\(abs\(a\)\)",
     "(k + 1)^2": r"Wrap arithmetic",
-    "k:2": "would rescale",
     "as.factor(k)": r"written C\(x\)",
     "a#b": "a#b is written a:b",
     "{a#b}": "a#b is written a:b",
@@ -140,7 +136,6 @@ REFUSALS = {
     "C(k, q)": "second column",
     "poly(a, 2, 3)": "argument too many",
     "center(a, b)": "second column",
-    "round(k, 5)": "multiples of 5",
     "max(a, 0)": r"np\.maximum",
     "ifelse(a > 0, 1, 0)": r"np\.where",
     "poly(a, 2, raw=TRUE)": "written True",
@@ -149,8 +144,6 @@ REFUSALS = {
     "I(~g)": "true or false",
     "I(k == '1' | p)": "text with numbers",
     "I(g == 1 | p)": "text with numbers",
-    "I(log(a) > 0)": "undefined",
-    "np.where(log(a) > 0, 1, 0)": "undefined",
     "L.x": "shift",
 }
 
@@ -159,6 +152,29 @@ REFUSALS = {
 def test_what_would_be_misread_is_refused(data, right):
     with pytest.raises(sl.DataError, match=REFUSALS[right]):
         heckman(data, right)
+
+
+DOUBTS = {
+    "w / k": (lambda d: [d.w, d.w * d.k], r"I\(w / k\) for the ratio"),
+    "x + a - b": (lambda d: [d.x, d.a], "'- b' has no effect"),
+    "-a + x": (lambda d: [d.x], "'- a' has no effect"),
+    "w * (x + w)": (lambda d: [d.w, d.x, d.w * d.x], "w times itself"),
+    "k:2": (lambda d: [2 * d.k], "multiplies a term by 2"),
+    "round(a, 5)": (lambda d: [d.a.round(5)], "multiples of 5"),
+    "I(log(a) > 0)": (lambda d: [d.a > 1], "compares an undefined value"),
+    "np.where(log(a) > 0, 1, 0)": (lambda d: [d.a > 1], "compares an undefined value"),
+}
+
+
+@pytest.mark.parametrize("right", DOUBTS)
+def test_what_may_be_meant_as_it_is_read_is_fitted_with_a_warning(data, right):
+    meaning, doubt = DOUBTS[right]
+    expected = np.column_stack(meaning(data)).astype(float)
+    with pytest.warns(sl.SelectivityWarning, match=doubt):
+        fit = heckman(data, right).fit("ols")
+    np.testing.assert_allclose(columns(fit.model), expected[data.s], atol=1e-9)
+    constant, *slopes = fit.params["outcome"]
+    np.testing.assert_allclose(fit.predict(data[:9]), constant + expected[:9] @ slopes)
 
 
 @pytest.mark.parametrize(("right", "value"), [("Intercept + x", 1.0), ("0 + Intercept + x", 2.0)])
@@ -182,9 +198,10 @@ def test_a_condition_on_a_missing_value_is_missing(data):
         model.fit("ols")
 
 
-def test_a_left_side_does_not_learn_from_ignored_cells(data):
-    with pytest.raises(sl.DataError, match=r"scale\(y\).*depends on other rows"):
-        heckman(data.assign(y=data.y * data.s), "x", "scale(y)")
+def test_a_left_side_that_learns_from_ignored_cells_is_named(data):
+    with pytest.warns(sl.SelectivityWarning, match=r"scale\(y\).*depends on other rows"):
+        heckman(data.assign(y=data.y * data.s), "x", "scale(y)").fit("ols")
+    assert not sl.Switching("scale(y) ~ x", SELECTION, data).fit("ols").diagnostics
 
 
 def test_margins_of_joined_conditions(data):
@@ -205,11 +222,13 @@ def test_regimes_share_their_transforms(data, term):
         np.testing.assert_allclose(ours, everyone[data.s == regime], atol=1e-9)
 
 
-def test_a_transform_learns_from_the_equations_that_use_it(data):
+def test_a_transform_learns_from_its_own_equation(data):
     model = heckman(
         data.assign(a=data.a.where(data.s)), "scale(x) + center(a)", "y", "s ~ scale(x) + z"
     )
-    expected = np.column_stack([(data.x - data.x.mean()) / data.x.std(), centred(data.a, data)])
+    expected = np.column_stack(
+        [centred(data.x, data) / data.x[data.s].std(), centred(data.a, data)]
+    )
     np.testing.assert_allclose(columns(model), expected[data.s], atol=1e-9)
 
 
@@ -242,7 +261,7 @@ def saved_by_the_first_release(build, path, monkeypatch):
         ("a * a", lambda d: d.a),
         ("I((a > 0) + (b > 0))", lambda d: d.p | (d.q == 1)),
         ("C(k, levels=[0, 1])", lambda d: d.k == 1),
-        ("center(`a b`) - x", lambda d: centred(d.a, d)),
+        ("center(`a b`) - 18", lambda d: centred(d.a, d)),
     ],
 )
 def test_an_older_saved_fit_keeps_its_regressors(data, right, then, tmp_path, monkeypatch):

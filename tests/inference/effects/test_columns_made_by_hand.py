@@ -99,7 +99,8 @@ def test_new_data_may_lack_the_product_or_hold_a_stale_one(treated):
     expected = b["Intercept"] + b["t"] + (b["x"] + b["tx"]) * treated.x
     np.testing.assert_allclose(fit.predict(treated.drop(columns="tx").assign(t=1)), expected)
     with pytest.warns(sl.SelectivityWarning, match=r"tx = t \* x, but not on"):
-        np.testing.assert_allclose(fit.predict(treated.assign(t=1)), expected)
+        given = fit.predict(treated.assign(tx=0.0))
+    np.testing.assert_allclose(given, b["Intercept"] + b["t"] * treated.t + b["x"] * treated.x)
 
 
 def test_a_fit_saved_without_data_remembers(treated, tmp_path):
@@ -169,13 +170,33 @@ def test_the_textbook_square(twostep_a, mroz):
     expected = {"educ": b["educ"], "exper": b["exper"] + 2 * b["expersq"] * mroz.exper.mean()}
     assert effects.params.to_dict() == pytest.approx(expected)
     assert "expersq = exper**2" in str(effects)
-    for at in ({"exper": 10}, {"exper": 10, "expersq": 100}):
-        slope = twostep_a.margins(at=at).params["exper"]
-        assert slope == pytest.approx(b["exper"] + 20 * b["expersq"])
-    with pytest.raises(sl.OptionError, match="Leave it out"):
-        twostep_a.margins(at={"exper": 10, "expersq": 5})
-    with pytest.raises(sl.OptionError, match="Name 'exper' instead"):
-        twostep_a.margins(variables="expersq")
+    slope = twostep_a.margins(at={"exper": 10}).params["exper"]
+    assert slope == pytest.approx(b["exper"] + 20 * b["expersq"])
+
+
+@pytest.mark.parametrize(
+    ("options", "names"),
+    [
+        ({"variables": "expersq"}, ["expersq"]),
+        ({"variables": ["exper", "expersq"]}, ["exper", "expersq"]),
+        ({"at": {"exper": 10, "expersq": 100}}, ["educ", "exper", "expersq"]),
+        ({"at": {"expersq": 5}}, ["educ", "exper", "expersq"]),
+    ],
+)
+def test_a_product_that_is_named_is_a_separate_variable(twostep_a, options, names):
+    effects = twostep_a.margins(**options)
+    assert effects.params.to_dict() == pytest.approx(twostep_a.params["outcome"][names].to_dict())
+    assert "is a separate variable here" in " ".join(str(effects).split())
+
+
+def test_a_product_that_a_prediction_reads_without_its_root_keeps_its_line(mroz):
+    data = mroz.assign(lfam=np.log(mroz.faminc))
+    fit = sl.Heckman("lwage ~ educ + lfam", "inlf ~ educ + faminc + age", data).fit("ols")
+    slope = fit.params["outcome", "lfam"]
+    for rows in (None, data[["educ", "lfam"]]):
+        assert fit.margins(data=rows).params["lfam"] == pytest.approx(slope)
+    through = fit.margins(variables="faminc").params["faminc"]
+    assert through == pytest.approx(slope * (1 / mroz.faminc).mean(), rel=1e-4)
 
 
 def test_a_product_whose_factor_is_in_no_formula_is_named(mroz):
@@ -202,7 +223,15 @@ def test_dummies_of_one_category_change_from_its_base(regions, dummies):
     for kind, at, level in [("probability", None, None), ("expected", {"west": 1}, {"region": 3})]:
         expected = theirs.margins(kind, at=level).params.rename(names).to_dict()
         assert ours.margins(kind, at=at).params.to_dict() == pytest.approx(expected, rel=1e-5)
-    with pytest.raises(sl.OptionError, match="one category"):
+    with pytest.warns(sl.SelectivityWarning, match="one category"):
         ours.margins(at={"south": 1, "west": 1})
     with pytest.warns(sl.SelectivityWarning, match="more than one is 1"):
         ours.predict(regions.assign(south=1))
+
+
+def test_a_base_that_is_named_moves_alone(regions):
+    selection = "paid ~ educ + female + east + northcen + south"
+    fit = sl.Heckman("lwage ~ educ + northcen + south + west", selection, regions).fit("twostep")
+    effects = fit.margins("selection_index", variables="east")
+    assert effects.params["east"] == pytest.approx(fit.params["selection", "east"])
+    assert "is the base of a category" in " ".join(str(effects).split())
