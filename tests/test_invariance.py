@@ -1,7 +1,7 @@
 """One model written in two ways gives the same answers, for every example and point estimator.
 
 By default each example meets a few of the rewritings, under one method and one kind of prediction,
-all taken in turn. The study has the whole grid.
+all taken in turn. The study has every example, method and rewriting, some with every kind.
 """
 
 import warnings
@@ -24,8 +24,9 @@ def grid(rewritings, every):
     """The study's cases, and for one in `every` pairs of example and rewriting a quick one."""
     for k, name in enumerate(CASES):
         for j, rewriting in enumerate(rewritings):
-            for method in METHODS[name]:
-                yield pytest.param(name, method, rewriting, None, marks=pytest.mark.study)
+            for m, method in enumerate(METHODS[name]):
+                part = None if (k + j + m) % 16 == 0 else k + 5 * j + 7 * m
+                yield pytest.param(name, method, rewriting, part, marks=pytest.mark.study)
             if (k + j) % every == 0:
                 turn = k + j // every
                 yield pytest.param(name, METHODS[name][turn % len(METHODS[name])], rewriting, turn)

@@ -150,7 +150,7 @@ class Switching(LatentModel[Spec]):
         if lacking := int(np.isnan(np.atleast_2d(gain)[0]).sum()):
             raise DataError(
                 f"An effect needs both regimes' regressors, but on {lacking:,} rows one is missing, "
-                "a filler, or a level that the other regime never saw. Pass data= without those rows."
+                "or a level that the other regime never saw. Pass data= without those rows."
             )
         if ("error", "lambda_1") not in at.params:
             return {"ATE": gain @ weights}
