@@ -10,6 +10,7 @@ from pytensor.graph.basic import Constant
 
 from selectivity.data.errors import SelectivityError
 from selectivity.inference.kernel.op import Native
+from selectivity.inference.kernel.pick import pick
 from selectivity.inference.kernel.stabilise import kind
 
 type Value = float | str
@@ -22,23 +23,23 @@ _FUNCTIONS = ["Exp", "Expm1", "Log", "Log1p", "Sqrt", "Tanh", "Sinh", "Cosh", "E
 _COMPARISONS = {"LT": "<", "GT": ">", "LE": "<=", "GE": ">=", "EQ": "==", "NEQ": "!="}
 _TEMPLATES = {
     **{name: f"math.{name.lower()}({{}})" for name in _FUNCTIONS},
-    **{name: f"1.0 if {{}} {sign} {{}} else 0.0" for name, sign in _COMPARISONS.items()},
+    **{name: f"pick({{}} {sign} {{}}, 1.0, 0.0)" for name, sign in _COMPARISONS.items()},
     "ArcSinh": "math.asinh({})",
     "ArcTanh": "math.atanh({})",
     "Abs": "abs({})",
-    "Sign": "1.0 if {0} > 0.0 else -1.0 if {0} < 0.0 else abs({0})",
+    "Sign": "pick({0} > 0.0, 1.0, pick({0} < 0.0, -1.0, abs({0})))",
     "Floor": "np.floor({})",
     "Ceil": "np.ceil({})",
     "IntDiv": "np.floor_divide({}, {})",
     "Mod": "np.remainder({}, {})",
-    "Maximum": "{0} if {0} >= {1} or {0} != {0} else {1}",
-    "Minimum": "{0} if {0} <= {1} or {0} != {0} else {1}",
-    "Clip": "{1} if {0} < {1} else {2} if {0} > {2} else {0}",
+    "Maximum": "pick(({0} >= {1}) | ({0} != {0}), {0}, {1})",
+    "Minimum": "pick(({0} <= {1}) | ({0} != {0}), {0}, {1})",
+    "Clip": "pick({0} < {1}, {1}, pick({0} > {2}, {2}, {0}))",
     "GammaLn": "math.lgamma({})",
     "Sigmoid": "1.0 / (1.0 + math.exp(-{}))",
     "Softplus": "max({0}, 0.0) + math.log1p(math.exp(-abs({0})))",
-    "IsNan": "1.0 if math.isnan({}) else 0.0",
-    "IsInf": "1.0 if math.isinf({}) else 0.0",
+    "IsNan": "pick(math.isnan({}), 1.0, 0.0)",
+    "IsInf": "pick(math.isinf({}), 1.0, 0.0)",
 }
 _LOGIC = {"AND": "min({}, {})", "OR": "max({}, {})", "XOR": "abs({} - {})", "Invert": "1.0 - {}"}
 _ARITHMETIC = {"Add", "Sub", "Mul", "Neg", "Abs", "Sqr", "Pow", "IntDiv", "Mod", "Cast"}
@@ -75,7 +76,7 @@ class Printer:
         self.names: dict[str, str] = {}
         self.lines: dict[str, tuple[str, list[str]]] = {}
         self.by_row: set[str] = set()
-        self.imports: dict[str, str] = {}
+        self.imports = {pick.__name__: pick.__module__}
         self.gates: dict[Value, Gates] = {}
 
     def emit(self, template: str, *arguments: Value, by_row: bool = False) -> str:
@@ -191,7 +192,7 @@ class Printer:
         if dtype.kind in "fc" and dtype not in (np.float32, np.float64):
             raise refusal(f"{node.op} in {dtype}, which")
         if dtype.kind == "b" and name in ("Add", "Cast"):
-            return self.emit("1.0 if {} != 0.0 else 0.0", value)
+            return self.emit("pick({} != 0.0, 1.0, 0.0)", value)
         if dtype.kind not in "iu" or name not in _ARITHMETIC:
             return value
         if dtype == np.int64:
@@ -203,7 +204,7 @@ class Printer:
     def _switch(self, condition: Value, yes: Value, no: Value) -> Value:
         if not isinstance(condition, str) or yes == no:
             return yes if condition else no
-        result = self.emit("{1} if {0} != 0.0 else {2}", condition, yes, no)
+        result = self.emit("pick({} != 0.0, {}, {})", condition, yes, no)
         self._note_shared_gates(result, [yes, no])
         if 0 in (yes, no):
             gate = f"{condition} {'!=' if no == 0 else '=='} 0.0"
@@ -221,8 +222,8 @@ class Printer:
         if not gates or product in factors:
             return product
         conditions, tests = zip(*(gate.split(" ", 1) for gate in sorted(gates)), strict=True)
-        holds = " and ".join(f"{{}} {test}" for test in tests)
-        result = self.emit(f"{{}} if {holds} else 0.0", product, *conditions)
+        holds = " & ".join(f"({{}} {test})" for test in tests)
+        result = self.emit(f"pick({holds}, {{}}, 0.0)", *conditions, product)
         self.gates[result] = gates
         return result
 
