@@ -33,7 +33,7 @@ def parameter_draws(fit: Result) -> Array:
         return [TRANSFORMS[problem.support(key)][0](free[key]) for key in keys]
 
     # A parameter without a standard error stays at its estimate.
-    centre, root = fit.delta(on_line, np.nan_to_num(fit.root))
+    centre, root = fit.delta(on_line, fit.inner_root)
     lines = np.moveaxis(centre + noise @ np.nan_to_num(root).T, -1, 0)
     free = {
         key: TRANSFORMS[problem.support(key)][1](line)

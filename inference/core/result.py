@@ -87,6 +87,11 @@ class Result:
         return np.linalg.norm(self.root, axis=1) if self.saved_errors is None else self.saved_errors
 
     @property
+    def inner_root(self) -> Array:
+        """`root`, with any parameter that is at the edge of its range taken as known."""
+        return self.root if np.isnan(self.root).all() else np.nan_to_num(self.root)
+
+    @property
     def caveats(self) -> list[str]:
         """The warning that anything computed from this fit must repeat."""
         if self.converged:

@@ -76,7 +76,7 @@ class Uncertainty:
         """A line of `COLUMNS` for each entry of the vector that `function` returns."""
         levels = [self.tail, 1 - self.tail]
         if not self.by_draws:
-            value, root = self.fit.delta(function)
+            value, root = self.fit.delta(function, self.fit.inner_root)
             error = np.linalg.norm(root, axis=-1)
             return np.column_stack(
                 [value, error, *(value + z * error for z in special.ndtri(levels))]

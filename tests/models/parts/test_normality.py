@@ -27,7 +27,7 @@ def test_it_gives_the_move_and_the_call(mothers, short_mroz):
 
 
 def test_a_posterior_and_a_large_sample_get_it_too(mothers):
-    assert doubt(under(mothers, data=mothers.data[:2000]), "nuts", draws=300, chains=2)
+    assert doubt(under(mothers, data=mothers.data[:2000]), "nuts")
     large = under(mothers, data=pd.concat([mothers.data] * 5, ignore_index=True))
     assert "on a random 48% of the rows" in doubt(large)
 
@@ -42,9 +42,10 @@ def test_true_models_stay_quiet(name):
 
 
 def test_other_models_get_it():
+    """The treatment is rare, so the normal model takes the outcome's skew for selection into it."""
     rng = np.random.default_rng(0)
     x, z, v, e = rng.normal(size=(4, 3000))
-    data = pd.DataFrame({"x": x, "z": z, "d": 0.8 * x + 0.3 * z + v > 0})
+    data = pd.DataFrame({"x": x, "z": z, "d": 0.8 * x + 0.3 * z + v > 1})
     data["y"] = x + np.exp(0.7 * e)
     assert doubt(sl.EndogenousTreatment("y ~ x + d", "d ~ x + z", data=data))
     assert doubt(sl.Switching("y ~ x", "d ~ x + z", data))
