@@ -7,6 +7,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -90,6 +91,8 @@ def test_every_model_gives_what_the_library_gives(case, call):
     for key, value in problem_of(model).arguments.items():
         if value is False:
             words.append(flag(key, known[key]))
+        elif isinstance(value, dict):
+            words += [f"{flag(key, known[key])}={name}={each}" for name, each in value.items()]
         elif value is not None and value is not True:
             values = value if isinstance(value, list | tuple) else [value]
             words += [f"{flag(key, known[key])}={each}" for each in values]
@@ -138,6 +141,27 @@ def test_the_series_takes_its_order(call):
     out = call(*CASE_A, "--method", "series", "--order", 2, "--format", "json").out
     assert educ(json.loads(out)[0])[0] == pytest.approx(0.10722050, abs=1e-7)
     assert "--order 0 must be" in call(*CASE_A, "--method", "series", "--order", 0, code=2).err
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("--errors sinh_arcsinh", 0.11498),
+        ("--errors outcome=johnson_su", 0.11712),
+        ("--copula gumbel90", 0.09566),
+    ],
+)
+def test_other_errors(call, words, expected):
+    """The figures are those of an independent likelihood."""
+    out = call(*CASE_A, *words.split(), "--format", "json").out
+    assert educ(json.loads(out)[0])[0] == pytest.approx(expected, abs=1e-5)
+
+
+def test_robustness_is_printed_and_reported(call):
+    out = call(*CASE_A, "--robustness", "outcome:educ", "--seed", 1, "--report", "out.html").out
+    for text in (out, Path("out.html").read_text()):
+        assert "outcome:educ under each assumption" in text
+        assert "0.1171" in text
 
 
 def test_lee_bounds(call):
@@ -224,6 +248,12 @@ def test_reading_options_and_saving_without_data(call, mroz):
         ("--save a --report a", "another output"),
         ("--report missing/out.html", "doesn't exist"),
         ("--no-save-data", "needs --save"),
+        ("--errors skewed", "--errors skewed is not available"),
+        ("--errors spline --errors normal", "an equation, as in outcome=spline"),
+        ("--copula frank90", "--copula frank90 is not available"),
+        ("--errors spline --method twostep", "assumes jointly normal errors"),
+        ("--robustness outcome:educ --format csv", "--robustness needs --report"),
+        ("--robustness outcome:edu", "Did you mean"),
     ],
 )
 def test_a_mistake_gives_one_message(call, words, message):
@@ -284,9 +314,11 @@ def test_the_demo(call):
     assert all(
         part in out for part in ("0.1091 (0.0155)", "0.1084 (0.0149)", "R-hat", "predictive")
     )
-    assert os.listdir("new/folder") == ["ppc.png"]
-    with open("new/folder/ppc.png", "rb") as picture:
-        assert picture.read(4) == b"\x89PNG"
+    before, after = out.split("errors='sinh_arcsinh':")
+    assert "fails" in before
+    assert "passes" in after
+    for name in ("ppc.png", "ppc-mended.png"):
+        assert Path("new/folder", name).read_bytes()[:4] == b"\x89PNG"
 
 
 def test_replicate_writes_the_page_and_its_figures(call, map_a, monkeypatch):
