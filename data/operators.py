@@ -64,7 +64,7 @@ def operator_doubts(right: str, role: str, is_quantity: Callable[[Factor], bool]
                 )
         elif numbers := [x for x in (*left, *after) if not x.degree and str(x) != "1"]:
             yield (
-                f"In {role}, '{sign} {numbers[0]}' multiplies a term by {numbers[0]}. Write "
+                f"In {role}, a '{sign}' multiplies a term by {numbers[0]}. Write "
                 f"a multiple as I({numbers[0]} * x), and a power as I(x**{numbers[0]})."
             )
         elif sign == "/":

@@ -135,7 +135,8 @@ def _options_for(
         if given.get("cov_type", default) != "bootstrap":
             names -= {"replications", "n_jobs"}
     for method in methods:
-        choose("method", method, model.methods)
+        if method not in model.methods:
+            model.fit(method)  # Refuses, with the model's own reason.
     notes = []
     for name in given:
         spelled = flag(name, known[name])

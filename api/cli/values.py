@@ -63,5 +63,5 @@ def shapes(texts: Sequence[str]) -> str | dict[str, str]:
     if len(texts) == 1 and "=" not in texts[0]:
         return texts[0]
     if not all("=" in text for text in texts):
-        raise OptionError("Give each of several --errors an equation, as in outcome=spline.")
+        raise OptionError("Give each of several --errors as EQUATION=SHAPE.")
     return _by_name([text.rpartition("=")[::2] for text in texts], "--errors")

@@ -12,7 +12,7 @@ from selectivity.inference.core.fronts import problem_of, result_of
 @pytest.mark.parametrize(
     ("method", "options", "message"),
     [
-        ("ml", {}, "method='ml'.*'twostep', 'map' and 'nuts'"),
+        ("ml", {}, "method='ml'.*'twostep', 'series', 'map' and 'nuts'"),
         ("twostep", {"draws": 10}, "no option draws=.*applies to 'nuts'"),
         ("twostep", {"priors": "default"}, "applies to 'map' and 'nuts'"),
         ("twostep", {"cov_type": "opg"}, "'opg' is not available.*'oim', 'robust'"),

@@ -249,7 +249,7 @@ def test_reading_options_and_saving_without_data(call, mroz):
         ("--report missing/out.html", "doesn't exist"),
         ("--no-save-data", "needs --save"),
         ("--errors skewed", "--errors skewed is not available"),
-        ("--errors spline --errors normal", "an equation, as in outcome=spline"),
+        ("--errors spline --errors normal", "as EQUATION=SHAPE"),
         ("--copula frank90", "--copula frank90 is not available"),
         ("--errors spline --method twostep", "assumes jointly normal errors"),
         ("--robustness outcome:educ --format csv", "--robustness needs --report"),
@@ -316,7 +316,7 @@ def test_the_demo(call):
     )
     before, after = out.split("errors='sinh_arcsinh':")
     assert "fails" in before
-    assert "passes" in after
+    assert "is consistent with all" in " ".join(after.split())
     for name in ("ppc.png", "ppc-mended.png"):
         assert Path("new/folder", name).read_bytes()[:4] == b"\x89PNG"
 

@@ -77,7 +77,7 @@ def test_a_hidden_regressor_of_the_variance_is_conditioned_on_too():
 
 
 def test_heavy_tails_get_the_models_remedy(map_a):
-    assert "student_t" in sl.ppc(map_a, draws=100).verdict
+    assert "errors='sinh_arcsinh'" in sl.ppc(map_a, draws=100).verdict
 
 
 def test_frequency_weights_equal_repeated_rows(mroz):

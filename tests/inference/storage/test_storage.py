@@ -218,7 +218,7 @@ KNOWN = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:.*exclu")
+@pytest.mark.filterwarnings("ignore:.*exclu", "ignore:.*multiplies a term by 2")
 @pytest.mark.parametrize("right", KNOWN)
 def test_what_formulas_learnt_carries_over_without_data(frame, right, path):
     fit = twostep(frame, right)

@@ -182,6 +182,7 @@ def test_first_stage_f_tests_the_instruments_alone(fiml, mroz):
     ("method", "options"),
     [("map", {}), ("liml", {}), ("twostep", {}), ("twostep", {"second_step": "2sls"})],
 )
+@pytest.mark.filterwarnings("ignore:The answer depends on the errors being normal")
 def test_frequency_weights_equal_repeated_rows(mroz, method, options):
     data = mroz.assign(w=1 + mroz.kidsge6)
     formulas = (OUTCOME, REDUCED, FIRST_STAGE)

@@ -1,5 +1,7 @@
 """Heckman's model against Stata's, gretl's and R's output on the Mroz data."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from selectivity.inference.core.fronts import problem_of
 
 OUTCOME = [("outcome", term) for term in ("Intercept", "educ", "exper", "expersq")]
 RHO, SIGMA, LAMBDA = (("error", term) for term in ("rho", "sigma", "lambda"))
+NOT_NORMAL = "The answer depends on the errors being normal"
 
 
 def printed(text, slack=0.6):
@@ -145,9 +148,11 @@ def test_case_b_two_step_matches_stata(case_b):
 
 
 def test_case_b_returns_the_higher_maximum_and_says_why_to_doubt_it(case_b):
-    with pytest.warns(sl.SelectivityWarning, match="2 maxima.*skewed outcome") as caught:
+    with pytest.warns(sl.SelectivityWarning) as caught:
         fit = case_b.fit("map")
-    assert len(caught) == 1
+    maxima, normality = (str(each.message) for each in caught)
+    assert re.search("2 maxima.*skewed outcome", maxima)
+    assert normality.startswith(NOT_NORMAL)
     assert caught[0].filename == __file__
     assert fit.llf == printed("-1479.6539")
     assert fit.params[[RHO, SIGMA, ("outcome", "educ")]].tolist() == [
@@ -158,7 +163,8 @@ def test_case_b_returns_the_higher_maximum_and_says_why_to_doubt_it(case_b):
 
 
 def test_case_b_without_search_is_the_textbook_answer(case_b):
-    fit = case_b.fit("map", search=False)
+    with pytest.warns(sl.SelectivityWarning, match=NOT_NORMAL):
+        fit = case_b.fit("map", search=False)
     assert fit.llf == printed("-1581.2577")
     assert fit.params[RHO] == printed("-.131959")
     assert fit.params[SIGMA] == printed("3.108")
@@ -166,6 +172,7 @@ def test_case_b_without_search_is_the_textbook_answer(case_b):
     assert fit.bse["outcome", "educ"] == printed(".073230")
 
 
+@pytest.mark.filterwarnings(f"ignore:{NOT_NORMAL}")
 def test_the_search_finds_both_maxima_from_a_subsample(case_b):
     many = case_b.with_data(pd.concat([case_b.data] * 60))
     with pytest.warns(sl.SelectivityWarning, match="2 maxima"):
