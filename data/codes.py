@@ -12,7 +12,9 @@ _STEMS += ["9" * (size - 1) + last for size in range(3, 11) for last in "56789"]
 _STEMS += [digit * size for size in range(3, 11) for digit in "678"]
 _STEMS += ["9" * size + end for size in range(2, 9) for end in (".9", ".99")]
 _LARGE = [sign * float(each) for each in _STEMS for sign in (1, -1)]
-_CODES = np.unique([*_SMALL, 7.0, 8.0, 9.0, *_LARGE])
+# Round numbers serve as codes too, but are more often real.
+_ROUND = [90.0, 95.0, 96.0, 990.0, 1000.0, 9990.0, 99990.0, -10.0, -100.0, -1000.0]
+_CODES = np.unique([*_SMALL, 7.0, 8.0, 9.0, *_LARGE, *_ROUND])
 # Those that stand out even among a column's ordinary values.
 _NINES = [each for each in _LARGE if re.fullmatch(r"-9{2,}|9{4,}", f"{each:.12g}")]
 _LONG = [each for each in _NINES if abs(each) > 90_000]
@@ -62,7 +64,7 @@ def _far_above(levels: Array, counts: Array) -> Array:
         elif code < 100:
             apart = len(levels) > 3 or rest[-1] < 10
             apart &= gap > (0.3 if rows >= 3 else 1.0)
-        elif code % 1000 == 0:
+        elif code % 1000 == 0 and code not in _ROUND:
             # Either 999999.99 in single precision, or a real million.
             apart = gap > 10 and rows >= 3
         else:
@@ -74,6 +76,8 @@ def _far_above(levels: Array, counts: Array) -> Array:
 
 def _is_nines_or_repeated(code: float, rows: int, gap: float) -> bool:
     """A skewed column's largest value is far from the next, and may be 88 or 997 by chance."""
+    if code in _ROUND:
+        return rows >= 3 and gap > 1
     return rows > 1 or gap > 3 or abs(code) > 9000 or int(abs(code)) in (9, 99, 999)
 
 
@@ -94,10 +98,11 @@ def _far_below(levels: Array, counts: Array) -> Array:
 
 
 def _below_zero(levels: Array, counts: Array) -> Array:
-    """-1 to -9 in a column that is otherwise never negative."""
+    """-1 to -9, and with them -10, in a column that is otherwise never negative."""
     size = int(np.searchsorted(levels, 0))
     negative, rest = levels[:size], levels[size:]
-    if not size or len(rest) < 2 or not np.isin(negative, _SMALL).all():
+    known = [*_SMALL, -10] if -9 in negative else _SMALL
+    if not size or len(rest) < 2 or not np.isin(negative, known).all():
         return np.arange(0)
     rows = counts[:size].sum()
     if not _whole(rest).all():

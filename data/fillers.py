@@ -112,8 +112,10 @@ def find_fillers(
             own = endogenous.get(name)
             ignored = all(each.seen == (ruler, side) for each in [*readers, *filter(None, [own])])
             # A few true values among the fillers rescue neither a person mean nor a first stage.
-            partly = panel if ignored else own is not None and own.kind == "continuous"
-            if found := _constant(column, rows, 0.9 if partly else 1.0):
+            least = 0.9 if panel and ignored else 1.0
+            if not ignored and own is not None and own.kind == "continuous":
+                least = 0.5
+            if found := _constant(column, rows, least):
                 yield Filler(
                     name, found[0], rows, found[1], where, ignored, own is not None, column
                 )
@@ -130,7 +132,7 @@ def _constant(column: pd.Series, rows: Array, least: float) -> tuple[Any, int] |
     value, count = counts.index[:1].tolist()[0], int(counts.iloc[0])
     others = column[~rows]
     elsewhere = ((others == value).sum() + 1) / (len(others) + 1)
-    if count < counts.sum() and elsewhere > 0.25:
+    if count < counts.sum() and elsewhere > (0.25 if count >= 0.9 * counts.sum() else 0.02):
         return None
     # The chance that all the rows with other values fall among the other rows.
     everywhere = (count + elsewhere * len(others)) / (counts.sum() + len(others))

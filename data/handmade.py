@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from itertools import compress
+from itertools import compress, product
 
 import numpy as np
 import pandas as pd
@@ -180,17 +180,26 @@ def _switched_off(sample: Sample, treatment: str, known: Collection[str]) -> Ite
     used = rows_in_use(sample)
     treated = sample.columns[treatment].to_numpy()
     for name, rows in used.items():
-        if name in known or sample.columns[name].dtype != np.float64:
+        if name in known:
             continue
-        nonzero = sample.columns[name].to_numpy()[rows] != 0
-        for side in (0, 1):
+        for (state, nonzero), side in product(_states(sample.columns[name][rows]), (0, 1)):
             here = treated[rows] == side
             expected = here.sum() * nonzero.mean()
             if expected >= _ENOUGH and not nonzero[here].any():
                 term = quote(treatment) if side == 0 else f"I(1 - {quote(treatment)})"
                 yield (
-                    f"{name!r} is zero wherever {treatment!r} is {side}, as an interaction is, but "
-                    f"stays as it is when {treatment!r} is changed. The treatment's effects then "
-                    f"leave it out. If it is a product with some column x, write {term}:x in its "
-                    "place."
+                    f"{name!r} is {state} wherever {treatment!r} is {side}, as an interaction is, "
+                    f"but stays as it is when {treatment!r} is changed. The treatment's effects "
+                    f"then leave it out. If it is a product with some column x, write {term}:x in "
+                    "its place."
                 )
+                break
+
+
+def _states(column: pd.Series) -> list[tuple[str, Array]]:
+    """Ways in which a regressor can be off, each with the rows on which it is on."""
+    if column.dtype == np.float64:
+        return [("zero", column.to_numpy() != 0)]
+    levels = column.dropna().unique().tolist()
+    few = levels if len(levels) <= _ENOUGH else []
+    return [(f"never {each!r}", (column == each).to_numpy()) for each in few]

@@ -49,6 +49,10 @@ class Histories:
             self, rows=self.rows[keep], person=self.person[keep], period=self.period[keep]
         )
 
+    def period_of(self, positions: Array) -> Array:
+        """The periods of the rows at these positions in the frame."""
+        return pd.Series(self.period, self.rows)[positions].to_numpy()
+
     def pairs(self, apart: int) -> tuple[Array, Array]:
         """The positions in the frame of a person's rows, and of hers `apart` periods earlier."""
         same = self.person[apart:] == self.person[:-apart]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ _LEAST_PAIRS = 20
 
 @dataclass(frozen=True)
 class Lag:
-    """The column `name` is `kind` ("a lag", "a lead", "a running total") of the left side `of`.
+    """The column `name` is `kind`, such as "a lag" or "a running total", of the left side `of`.
 
     It is `conditioned` if another regressor holds each person's first value of it.
     """
@@ -35,7 +36,7 @@ class Lag:
                 "Use 'map' or 'nuts' with effects='random'."
             )
         mend = "Read its coefficient as a test of the model, not as an effect, and then remove it."
-        if self.kind == "a lag":
+        if self.kind.endswith("a lag"):
             mend = (
                 "Add each person's first value of it to every formula, as Wooldridge (2005) does, "
                 "and use 'map' or 'nuts' with effects='random'."
@@ -59,10 +60,10 @@ def find_lags(
     for name, values in columns.items():
         if not (np.abs(np.diff(values[some.rows])[np.diff(some.person) == 0]) > 0).any():
             continue
-        for each in equations:
-            if each.kind and (kind := _relation(values, sides[each.name], some)):
+        for test, each in product((_relation, _made_from_a_lag), equations):
+            if each.kind and (kind := test(values, sides[each.name], some)):
                 others = [column for other, column in columns.items() if other != name]
-                conditioned = kind == "a lag" and _starts_among(values, others, some)
+                conditioned = kind.endswith("a lag") and _starts_among(values, others, some)
                 yield Lag(name, kind, each.response, conditioned)
                 break
 
@@ -80,6 +81,28 @@ def _relation(values: Array, side: Array, histories: Histories) -> str | None:
     if any(_copies(steps, side[rows], None, 0.02) for rows in (earlier, later)):
         return "a running total"
     return "a lag" if not histories.ordered and _same_values(values, side, histories) else None
+
+
+def _made_from_a_lag(values: Array, side: Array, histories: Histories) -> str | None:
+    """A column that says whether a 0/1 side was ever 1, or is nonzero or highest only just after.
+
+    So are last year's hours, the length of a spell, and a lag times a dummy.
+    """
+    later, earlier = histories.pairs(1)
+    then, now, own = side[earlier], side[later], values[later]
+    # After a period in which everyone had the same value, that period's dummy would pass.
+    mixed = pd.Series(then).groupby(histories.period_of(earlier)).transform("std").to_numpy() > 0
+    known = mixed & np.isfinite(own) & np.isfinite(then) & np.isfinite(now)
+    if not known.any() or not np.isin(then[known], [0, 1]).all():
+        return None
+    then, now, own, before = then[known], now[known], own[known], values[earlier][known]
+    ever = (own == np.maximum(before, then))[np.isfinite(before)].all()
+    # Were time's direction no matter, the present would have as few exceptions as the past.
+    after = any(
+        then[rows].all() and (now[rows] == 0).sum() >= _LEAST_PAIRS
+        for rows in (own != 0, own == own.max())
+    )
+    return "made from a lag" if after or (ever and (own > before).sum() >= _LEAST_PAIRS) else None
 
 
 def _copies(values: Array, then: Array, now: Array | None, slack: float) -> bool:

@@ -11,7 +11,7 @@ from selectivity.data.arrays import Array
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import quoted
 from selectivity.data.frames import find
-from selectivity.data.handmade import made_from_endogenous
+from selectivity.data.handmade import identities_of, made_from_endogenous
 from selectivity.data.histories import Histories
 from selectivity.data.lags import Lag, find_lags
 from selectivity.data.means import exogenous_terms, term_sources
@@ -67,8 +67,10 @@ class Movement:
 
     @cached_property
     def dynamic(self) -> list[str]:
-        """The terms that read a lag."""
+        """The terms that read a lag, or a column that was made from one."""
         lagged = {each.name for each in self.lags}
+        if lagged:
+            lagged.update(identities_of(self.sample, self.equations).following(lagged))
         return [term for term in self.terms if lagged.intersection(self._sources[term])]
 
     @cached_property
@@ -143,7 +145,7 @@ class Movement:
             else:
                 yield (
                     f"{fact} Beside its person mean, its coefficient rests on those changes alone, "
-                    "and they look like miscoded cells, which pull it toward zero. If it is a "
+                    "and they may be miscoded cells, which pull it toward zero. If it is a "
                     "fixed trait, give each person one value, such as her median."
                 )
 

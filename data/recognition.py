@@ -15,6 +15,7 @@ from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation
 from selectivity.data.identities import ROUNDING, Dummies, Identities, Level, Power, Product
 from selectivity.data.products import guesses
+from selectivity.data.ratios import misreads_a_ratio
 from selectivity.data.sample import Sample
 
 _SCREENED, _GUESSED_FROM = 4096, 60
@@ -104,6 +105,8 @@ class Search:
         deferred = []
         for name in targets:
             for product in self.products(name, self._sources(name, found)):
+                if misreads_a_ratio(name, product, self.numbers, self.used[name]):
+                    continue
                 if (rank := _rank(product)) == 0:
                     products[name] = product
                 deferred.append((name, product))

@@ -78,5 +78,7 @@ def _judged(
     odd = (gaps.abs() > tolerance).groupby(person[moving]).sum()[own.size() >= 4]
     # A real change lasts, so in four rows or more it often sets two or more apart.
     lone = len(odd) >= _FEW and (odd == 1).mean() >= 0.85
+    # Shorter histories can't tell the two apart, so there it is enough that few change.
+    lone |= len(odd) < _FEW and own.size().median() < 4 and len(movers) <= 0.05 * people
     slight = (gaps**2).sum() < 0.01 * len(column) * column.var()
     return Trait(movers, people, by_period, fixed=False) if lone or slight else None

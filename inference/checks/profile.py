@@ -139,7 +139,7 @@ class Profile:
             reach = np.fmin(5 * error, 2 * np.linalg.norm(row * layout.scales))
             lines.append(row @ peak.theta + reach * np.linspace(-1, 1, 21))
         if support != "correlation" and len(lines) > 1:
-            lines.append(np.linspace(np.min(lines), np.max(lines), 21))
+            lines.append(np.linspace(min(map(min, lines)), max(map(max, lines)), 21))
         line = np.concatenate(lines)
         line = line[np.abs(line) < 4] if support == "correlation" else line
         return TRANSFORMS[support][1](np.unique(line))

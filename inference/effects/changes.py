@@ -1,5 +1,6 @@
 """Moving one variable of a prediction, so that every term and every column made from it follows."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,6 +22,8 @@ from selectivity.inference.effects.variables import Variable, expressions, may_c
 
 _FIRST_STEP = 1e-3
 """In standard deviations of the variable, or of a term if that asks for less."""
+# These are continuous, but make a dummy of a count, as minimum(kids, 1) does.
+_CAPS = re.compile(r"minimum\(|clip\(")
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +113,8 @@ class Mover:
         learnt = [call for each in self.encoders for call in each.spec.transform_state]
         for each in expressions(self.encoders):
             read = roots(formulas.variables(each))
-            if set(read).isdisjoint(names) or not (each in self._levels or may_jump(each)):
+            capped = may_jump(each) or _CAPS.search(each)
+            if set(read).isdisjoint(names) or not (each in self._levels or capped):
                 continue
             coded = each in self._levels and "," in each
             if coded or any(call in each for call in learnt) or not self._is_free(each):

@@ -11,6 +11,7 @@ from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import DataError, OptionError, quoted, warn
 from selectivity.data.handmade import unfollowed, unfollowed_doubt
 from selectivity.data.identities import Identities
+from selectivity.data.near_matches import near_match_doubts
 from selectivity.inference.core.fillers import fillers_of
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
@@ -100,6 +101,8 @@ def margins(
         strays = unfollowed(problem.sample, made, [each.name for each in shown])
         unnamed = [name for name in strays if name in read and name not in freed.products]
         doubts += [unfollowed_doubt(name, *strays[name]) for name in unnamed]
+    loose = [name for name in movable if name not in freed.products]
+    doubts += near_match_doubts(frame[loose], [each.name for each in shown])
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warn(doubt)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array
+from selectivity.data.codes import code_doubt, missing_codes
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError, OptionError, quoted
 from selectivity.data.frames import as_frame, clean, find
@@ -71,8 +72,23 @@ def read_trial(
     _check_cells(cells, selected, treated, treatment)
     if np.ptp(values[selected]) == 0:
         raise DataError(f"The outcome {outcome!r} doesn't vary where it is seen. Choose another.")
+    doubts += _outcome_doubts(outcome, values, selected)
     outcomes = np.where(selected, values, 0.0)
     return Trial(outcomes, selected, treated, weighting, cells, notes, [*doubts, *weighting.doubts])
+
+
+def _outcome_doubts(name: str, values: Array, selected: Array) -> list[str]:
+    """About numbers that seem to stand for an outcome that wasn't seen."""
+    seen = values[selected]
+    if codes := missing_codes(seen):
+        return [code_doubt(name, seen, codes)]
+    levels, counts = np.unique(seen, return_counts=True)
+    if selected.all() and len(levels) > 20 and levels[counts.argmax()] == 0 and counts.max() > 10:
+        return [
+            f"The outcome {name!r} is never missing, so the bounds are the difference in means. It "
+            f"is 0 on {counts.max():,} rows: if those are unselected, set it to missing there."
+        ]
+    return []
 
 
 def _check_finite(values: Array, name: str, labels: pd.Index) -> None:

@@ -17,6 +17,7 @@ from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.problem import Estimator
+from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
 from selectivity.models.klein_vella import diagnostics
 from selectivity.models.klein_vella.likelihood import log_density
@@ -180,4 +181,8 @@ class KleinVella(LatentModel[Spec]):
         doubts = [] if fit.method == "ols" else diagnostics.weak_identification(result_of(fit))
         if fit.method == "nuts" and fit.converged:
             doubts += diagnostics.sandwich_disagreement(result_of(fit))
-        return doubts
+        return [*doubts, *super()._review(fit)]
+
+    def _normality_doubts(self, fit: Result) -> Sequence[str]:
+        """The likelihood is consistent without normality."""
+        return []

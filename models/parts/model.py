@@ -19,12 +19,14 @@ from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator, Problem, Sides
+from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.conditional import conditional_predictions
 from selectivity.models.parts.latent.copula import COPULAS, CopulaErrors
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.mean_check import mean_doubts
 from selectivity.models.parts.normality import SHAPE, normality_doubts
 from selectivity.models.parts.selection import (
     Predictions,
@@ -124,23 +126,24 @@ class LatentModel[S: Specification](Model):
         return self._errors.supports()
 
     def _review(self, fit: Fit) -> Sequence[str]:
-        if fit.method not in ("map", "nuts") or not self._may_rest_on_normality(fit):
+        result = result_of(fit)
+        if fit.method not in ("map", "nuts") or not fit.converged or "fixed" in result.options:
+            return []
+        margins = self._errors.margins
+        shaped = [each.equation for each in margins if isinstance(each, Continuous) and each.shape]
+        return [*mean_doubts(result, shaped), *self._normality_doubts(result)]
+
+    def _normality_doubts(self, fit: Result) -> Sequence[str]:
+        margins = [self._errors[name] for name in self._outcomes]
+        normal = all(isinstance(each, Continuous) and each.shape is None for each in margins)
+        if not normal or self._needs_normal_errors():
             return []
         law = {"copula": self._spec.copula} if "copula" in self._arguments else {}
         law |= {"effects": "pooled"} if self._random else {}
         given = {} if isinstance(self._spec.errors, str) else self._spec.errors
         shaped = self._with_law(**law, errors={**given, **dict.fromkeys(self._outcomes, SHAPE)})
         problem = self._problem
-        return normality_doubts(result_of(fit), problem.pooled or problem, shaped, self._outcomes)
-
-    def _may_rest_on_normality(self, fit: Fit) -> bool:
-        margins = [self._errors[name] for name in self._outcomes]
-        return (
-            fit.converged
-            and "fixed" not in result_of(fit).options
-            and all(isinstance(each, Continuous) and each.shape is None for each in margins)
-            and not self._needs_normal_errors()
-        )
+        return normality_doubts(fit, problem.pooled or problem, shaped, self._outcomes)
 
     def _estimators(self) -> dict[str, Estimator]:
         estimators = super()._estimators().items()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from selectivity.data.errors import quoted
 from selectivity.inference.core.display import number
 from selectivity.inference.core.parameters import TRANSFORMS, label
 from selectivity.inference.core.problem import Problem
@@ -14,6 +15,7 @@ from selectivity.inference.kernel.of_problem import row_objective
 from selectivity.inference.optimize.modes import Surface
 
 SHAPE = "sinh_arcsinh"
+NOT_NORMAL = "The answer depends on the errors being normal"
 # The likelihood ratio must reject normality at this level, and the estimate leave its interval.
 _LEVEL, _MOVE = 0.01, 1.96
 _ROUGH, _STEPS = 1e-3, 40
@@ -45,6 +47,13 @@ def normality_doubts(
 
     old, new = normal.reported(before.theta), shaped.reported(after.theta)
     errors = dict(zip(fit.params, fit.errors / np.sqrt(share), strict=True))
+    if fit.priors is not None:
+        # The climbs are the likelihood's, so a tight prior's sd is no measure of their moves.
+        rows = normal.layout.linear
+        variances = np.einsum("ij,jk,ik->i", rows, np.linalg.pinv(-before.hessian), rows)
+        for key, variance in zip(normal.layout.keys, variances / share, strict=True):
+            if key[0] in outcomes:
+                errors[key] = max(errors[key], np.sqrt(variance))
     moves = {}
     for key in [key for key in fit.params if key in old and key in new and errors[key] > 0]:
         if (key[0] in outcomes and key[1] != "Intercept") or normal.support(key) == "correlation":
@@ -61,11 +70,19 @@ def normality_doubts(
     )
     asked = next((key for key in [*moved, *moves] if key[0] != "error"), moved[0])
     where = "" if share == 1 else f", on a random {share:.0%} of the rows"
+    where += "" if fit.priors is None else ", priors aside"
     pooled = " and effects='pooled'" if fit.problem.random else ""
+    finding = (
+        f"Allowing for skewness and heavy tails moves {listed}{where}. Refit with "
+        f"errors={SHAPE!r}{pooled}"
+    )
+    if not free.climb(after.theta).converged:
+        finding = (
+            f"A skewed error fits far better and moves {quoted(map(label, moved), 4)}, but has no "
+            "maximum, as when the outcome is bounded or heaped. Model its log if it is positive"
+        )
     return [
-        "The answer depends on the errors being normal, and they aren't. Allowing for skewness and "
-        f"heavy tails moves {listed}{where}. Refit with errors={SHAPE!r}{pooled}, or see "
-        f"robustness(model, {label(asked)!r})."
+        f"{NOT_NORMAL}, and they aren't. {finding}, or see robustness(model, {label(asked)!r})."
     ]
 
 

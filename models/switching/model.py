@@ -152,7 +152,8 @@ class Switching(LatentModel[Spec]):
                 f"An effect needs both regimes' regressors, but on {lacking:,} rows one is missing, "
                 "or a level that the other regime never saw. Pass data= without those rows."
             )
-        if ("error", "lambda_1") not in at.params:
+        # OLS estimates no errors, and so no selection.
+        if not any(equation == "error" for equation, _ in at.params):
             return {"ATE": gain @ weights}
         chance = self._regimes()[1]["probability"](at)
         return {

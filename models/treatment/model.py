@@ -13,6 +13,7 @@ from selectivity.data.arrays import Array, Key
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError, EstimationError
 from selectivity.data.sample import Sample
+from selectivity.data.syntax import quote
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import Params
@@ -127,9 +128,10 @@ class EndogenousTreatment(PanelModel[Spec]):
             )
         sample = super()._sample_of(frame)
         if treatment.response not in sample.encoders["outcome"].variables:
+            term = quote(treatment.response)
             raise DataError(
                 f"The treatment {treatment.response!r} is not in the outcome formula, and is never "
-                f"added for you. Write '{outcome.formula} + {treatment.response}'."
+                f"added for you. Write '{outcome.formula} + {term}'."
             )
         return sample
 

@@ -1,5 +1,6 @@
 """A parameter or an effect, read from fits by any method."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -20,31 +21,38 @@ _MOST_DRAWS = 1000
 
 @dataclass(frozen=True)
 class Quantity:
-    """`key` is the parameter's, or None for one of the model's effects."""
+    """`key` is the parameter's, or None for one of the model's effects, which take `options`."""
 
     name: str
     key: Key | None
+    options: Mapping[str, Any]
 
     @classmethod
-    def named(cls, name: Any, fit: Fit) -> "Quantity":
+    def named(cls, name: Any, fit: Fit, options: Mapping[str, Any]) -> "Quantity":
         keys = list(result_of(fit).params)
         try:
             key = resolve(name, keys, "robustness")
         except OptionError as error:
             try:
-                effects = list(fit.effects().params.index)
-            except SelectivityError:
-                raise error from None
+                effects = list(fit.effects(**options).params.index)
+            except SelectivityError as refusal:
+                if "no effects of its own" in str(refusal):
+                    raise error from None
+                raise OptionError(
+                    f"{error} If it is an effect: {refusal} Its options go in effect_options=."
+                ) from None
             if name not in effects:
                 raise OptionError(f"{error} The effects are {quoted(effects)}.") from None
-            return cls(name, None)
-        return cls(label(key), key)
+            return cls(name, None, options)
+        if options:
+            raise OptionError(f"effect_options= doesn't apply to the parameter {label(key)!r}.")
+        return cls(label(key), key, {})
 
     def row(self, fit: Fit, alpha: float) -> dict[str, float]:
         """The estimate, error and interval; empty if this fit has no such quantity."""
         place = self.key or self.name
         if self.key is None:
-            table = fit.effects(alpha=alpha).to_frame()
+            table = fit.effects(alpha=alpha, **self.options).to_frame()
         else:
             table = fit.tidy(alpha).set_index(["equation", "term"])
         return table.loc[place, COLUMNS].to_dict() if place in table.index else {}
@@ -61,7 +69,7 @@ class Quantity:
             Point(problem.rows(), result.named(each))
             for each in flat[:: -(-len(flat) // _MOST_DRAWS)]
         )
-        return np.array([problem.effects(at, shares)[self.name] for at in points])
+        return np.array([problem.effects(at, shares, **self.options)[self.name] for at in points])
 
 
 def headline(fit: Fit) -> Any:

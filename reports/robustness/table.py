@@ -1,5 +1,6 @@
 """`sl.robustness`."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,21 +16,24 @@ from selectivity.inference.core.display import Table, fixed
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.core.problem import check_weights
 from selectivity.inference.core.progress import bars, setting, showing
-from selectivity.inference.core.result import tail_share
+from selectivity.inference.core.result import Result, tail_share
 from selectivity.inference.effects.uncertainty import COLUMNS
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
 from selectivity.inference.resampling.parallel import check_seed
+from selectivity.models.parts.mean_check import MISSES_THE_MEAN
+from selectivity.models.parts.normality import NOT_NORMAL
 from selectivity.reports.robustness.quantity import Quantity
 from selectivity.reports.robustness.variants import NORMAL, Variants
-from selectivity.reports.robustness.verdict import verdict_of
+from selectivity.reports.robustness.verdict import AT_INDEPENDENCE, MISFIT, verdict_of
 
 _FORMATS: dict[str, Callable[[Any], str]] = {
     **dict.fromkeys(["llf", "aic", "elpd"], fixed(1)),
     "weight": fixed(2),
     "passed": lambda passed: "" if pd.isna(passed) else "yes" if passed else "no",
 }
-_AT_INDEPENDENCE = "at independence"
+# The warnings that a row's note, or the table itself, stands for.
+_SHOWN = re.compile(rf"{NOT_NORMAL}|The \w+ has \d+ maxima|\w+ is at the end of its range")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,12 +59,12 @@ class _Run:
     method: str
     alpha: float
     seed: int
-    cluster: str | None
+    errors: Mapping[str, Any]
     sampler: Mapping[str, Any]
     bar: Any
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
     fits: dict[str, Fit] = field(default_factory=dict)
-    reasons: dict[str, str] = field(default_factory=dict)
+    reasons: dict[str, list[str]] = field(default_factory=dict)
     # All copulas at independence are one model, which is checked once.
     independent: dict[str, Any] = field(default_factory=dict)
 
@@ -70,11 +74,11 @@ class _Run:
         self.bar.set_postfix_str(name)
         try:
             with setting(quiet, True):
-                fit = fit or build().fit(method, cluster=self.cluster, seed=self.seed)
+                fit = fit or build().fit(method, seed=self.seed, **self.errors)
                 if row := self._row(name, fit):
                     self.rows[name] = row
         except (SelectivityError, np.linalg.LinAlgError) as error:
-            self.rows[name], self.reasons[name] = {"note": "failed"}, str(error)
+            self.rows[name], self.reasons[name] = {"note": "failed"}, [str(error)]
         self.bar.update()
 
     def _row(self, name: str, fit: Fit) -> dict[str, Any]:
@@ -84,12 +88,16 @@ class _Run:
         if fit.method == "map" and self.method == "nuts":
             fit = fit.model.fit("nuts", seed=self.seed, **self.sampler)
         if not fit.converged:
-            self.reasons[name] = fit.diagnostics[0]
+            self.reasons[name] = [fit.diagnostics[0]]
             return {"note": "did not converge"}
         if not (numbers := self.quantity.row(fit, self.alpha)):
             return {}
         self.fits[name], row["note"] = fit, _note(fit)
-        if row["note"] != _AT_INDEPENDENCE:
+        if doubts := _own_doubts(fit):
+            self.reasons[name] = doubts
+            missed = any(each.startswith(MISSES_THE_MEAN) for each in doubts)
+            row["note"] = MISFIT if missed else row["note"] or "warns"
+        if row["note"] != AT_INDEPENDENCE:
             return row | numbers | {"passed": _passes(fit)}
         shape = name.partition(" + ")[2]
         if shape not in self.independent:
@@ -105,12 +113,19 @@ def _passes(fit: Fit) -> bool | None:
         return None
 
 
+def _own_doubts(fit: Fit) -> list[str]:
+    """Its warnings, less those about the data, which every row shares."""
+    problem = problem_of(fit.model)
+    shared = {*problem.doubts, *problem.sample.doubts}
+    return [each for each in fit.diagnostics if each not in shared and not _SHOWN.match(each)]
+
+
 def _note(fit: Fit) -> str:
     if fit.method != "map":
         return ""
     thetas = [each.key for each in problem_of(fit.model).layout.scalars if each.at_floor]
     if thetas and fit.bse[thetas].isna().all():
-        return _AT_INDEPENDENCE
+        return AT_INDEPENDENCE
     return f"{len(fit.modes)} maxima" if len(fit.modes) > 1 else ""
 
 
@@ -120,6 +135,7 @@ def robustness(
     *,
     method: str = "map",
     cluster: str | None = None,
+    effect_options: Mapping[str, Any] | None = None,
     alpha: float = 0.05,
     seed: int | None = None,
     progress: bool | None = None,
@@ -130,48 +146,48 @@ def robustness(
     The copulas are fitted with the shape that has the best AIC. A variant that fails is a row too.
 
     Args:
-        model: A model, or a fit of one, which passes on its clusters and seed.
+        model: A model, or a fit of one, which passes on its seed, and clustered or robust errors.
         quantity: A parameter such as "outcome:educ", or one of the model's effects, such as "ATE".
         method: "map", or "nuts", which adds each posterior's LOO and their stacked mixture.
         cluster: A column to cluster the errors by.
+        effect_options: Those of `fit.effects`, such as the wage at which to take an elasticity.
         alpha: One minus the intervals' level.
         **sampler: With "nuts", its `draws`, `tune`, `chains` and `target_accept`.
     """
     from tqdm import tqdm
 
+    errors: dict[str, Any] = {"cluster": cluster}
+    left_behind: list[str] = []
     if isinstance(model, Fit):
-        given = result_of(model)
-        model, cluster, seed = (
-            model.model,
-            cluster or given.cluster,
-            given.seed if seed is None else seed,
-        )
+        given, model = result_of(model), model.model
+        errors, left_behind = _passed_on(given, cluster)
+        seed = given.seed if seed is None else seed
     if not isinstance(model, Model):
         raise OptionError(f"robustness takes a model or a fit, not a {type(model).__name__}.")
-    _check_options(model, method, cluster, sampler)
+    _check_options(model, method, errors["cluster"], sampler)
     tail, seed, variants = tail_share(alpha), check_seed(seed), Variants(model)
     with showing(progress):
         with setting(quiet, True):
-            normal = variants.under().fit("map", cluster=cluster, seed=seed)
-            asked = Quantity.named(quantity, normal)
+            normal = variants.under().fit("map", seed=seed, **errors)
+            asked = Quantity.named(quantity, normal, effect_options or {})
         # A correlation has no counterpart under a copula.
-        copulas = (
-            [] if asked.key and asked.key[1].startswith(("rho", "lambda")) else variants.copulas
-        )
+        equation, term = asked.key or ("", "")
+        gaussian = equation == "error" and term.startswith(("rho", "lambda"))
+        copulas = [] if gaussian else variants.copulas
         total = len(variants.classical) + len(variants.shapes) + len(copulas)
         with tqdm(total=total, desc="Robustness", disable=not bars(), leave=False) as bar:
-            run = _Run(asked, method, alpha, seed, cluster, sampler, bar)
+            run = _Run(asked, method, alpha, seed, errors, sampler, bar)
             _fit_all(run, variants, normal, copulas)
     frame = pd.DataFrame.from_dict(run.rows, orient="index").reindex(
         list(run.rows), columns=[*COLUMNS, "llf", "aic", "passed", "note"]
     )
     frame = frame.astype({"passed": "boolean"}).rename_axis("assumption")
-    notes = list(_notes(model, run))
+    notes = [*_notes(model, run), *left_behind]
     warnings = list(problem_of(model).doubts)
     if method == "nuts":
         frame, unreliable = _with_stacking(frame, run, tail)
         warnings += unreliable
-    verdict = verdict_of(frame, asked.name)
+    verdict = verdict_of(frame, asked.name, run.reasons)
     title = f"{asked.name} under each assumption: {type(model).__name__}"
     return Robustness(
         title,
@@ -184,6 +200,16 @@ def robustness(
         quantity=asked.name,
         level=1 - alpha,
     )
+
+
+def _passed_on(fit: Result, cluster: str | None) -> tuple[dict[str, Any], list[str]]:
+    """The options that give every row the fit's kind of errors, and a note on those that don't."""
+    errors: dict[str, Any] = {"cluster": cluster or fit.cluster}
+    if fit.cov_type == "robust" and errors["cluster"] is None:
+        errors["cov_type"] = "robust"
+    own = [f"{name}=" for name in ("priors", "fixed") if fit.options.get(name)]
+    own += [f"cov_type={fit.cov_type!r}"] if fit.cov_type in ("opg", "bootstrap") else []
+    return errors, [f"The rows are fitted without the given fit's {', '.join(own)}."] if own else []
 
 
 def _check_options(
@@ -208,7 +234,9 @@ def _fit_all(run: _Run, variants: Variants, normal: Fit, copulas: Sequence[str])
         run.add(name, variants.under, method)
     for shape in variants.shapes:
         run.add(shape, partial(variants.under, shape), fit=normal if shape == NORMAL else None)
-    best = min(variants.shapes, key=lambda shape: run.rows[shape].get("aic", np.inf))
+    sound = {shape: run.rows[shape] for shape in variants.shapes if shape in run.rows}
+    aics = {shape: row.get("aic", np.inf) for shape, row in sound.items() if row["note"] != MISFIT}
+    best = min(aics, key=aics.__getitem__, default=NORMAL)
     for copula in copulas:
         name = copula if best == NORMAL else f"{copula} + {best}"
         run.add(name, partial(variants.under, best, copula))
@@ -228,15 +256,25 @@ def _notes(model: Model, run: _Run) -> Iterator[str]:
     )
     if problem.random:
         yield "All rows but 'as specified' have pooled effects, with errors clustered by person."
-    if problem.entity_column or run.cluster or problem.sample.weighting.kind == "sampling":
+    if (
+        problem.entity_column
+        or run.errors["cluster"]
+        or problem.sample.weighting.kind == "sampling"
+    ):
         yield "Under clusters or sampling weights the AIC overstates the gaps between models."
-    for name, reason in run.reasons.items():
-        yield f"{name}: {reason}"
+    # Rows whose warnings differ only in their figures share the first one's.
+    alike: dict[str, tuple[str, list[str]]] = {}
+    for name, reasons in run.reasons.items():
+        for reason in reasons:
+            alike.setdefault(re.sub(r"[-\d.,]", "", reason), (reason, []))[1].append(name)
+    for reason, (first, *others) in alike.values():
+        yield f"{first}: {reason}" + (f" Likewise {', '.join(others)}." if others else "")
 
 
 def _with_stacking(frame: pd.DataFrame, run: _Run, tail: float) -> tuple[pd.DataFrame, list[str]]:
     """With each posterior's LOO and stacking weight, and a row for their mixture."""
-    posteriors = {name: fit for name, fit in run.fits.items() if fit.method == "nuts"}
+    sound = {name: fit for name, fit in run.fits.items() if frame["note"][name] != MISFIT}
+    posteriors = {name: fit for name, fit in sound.items() if fit.method == "nuts"}
     if not posteriors:
         return frame, []
     with setting(quiet, True):

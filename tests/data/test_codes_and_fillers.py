@@ -18,7 +18,7 @@ def coded(data, name, code, rows=6):
 @pytest.mark.parametrize(
     ("name", "code"),
     [
-        *[("educ", code) for code in (-999, -9, -1, 99, 9999, 999999)],
+        *[("educ", code) for code in (-999, -100, -10, -9, -1, 90, 99, 1000, 9999, 999999)],
         *[("exper", -1), ("city", -1), ("city", 9), ("hours", 9999), ("faminc", -9)],
         *[("faminc", 9999), ("faminc", 999999), ("lwage", -9), ("lwage", -1), ("unem", 99.9)],
     ],
@@ -33,6 +33,14 @@ def test_a_code_is_found_in_a_real_column(mroz, name, code):
 def test_several_codes_are_found_together(mroz):
     values = np.r_[mroz.educ, -1, -2, -2, -5, 98, 99, 99]
     assert missing_codes(values) == [-5, -2, -1, 98, 99]
+    for codes in ([96, 97, 98, 99], [95, 99], [-10, -9, -8, -1]):
+        assert missing_codes(np.r_[mroz.educ, codes, codes[-1], codes[-1]]) == codes
+
+
+@pytest.mark.parametrize(("filler", "message"), [(-999, "looks like a code"), (0, "never missing")])
+def test_lee_bounds_name_a_number_that_stands_for_no_outcome(mroz, filler, message):
+    with pytest.warns(sl.SelectivityWarning, match=message):
+        sl.lee_bounds("wage", "city", mroz.fillna({"wage": filler}))
 
 
 def test_real_values_are_not_codes(mroz):
@@ -79,7 +87,7 @@ def test_a_code_that_reaches_no_estimate_is_quiet(mroz):
     assert not any(each.fit("twostep").diagnostics for each in models)
 
 
-@pytest.mark.parametrize(("filler", "spared"), [(0, 0), (12.3, 0), (0, 10)])
+@pytest.mark.parametrize(("filler", "spared"), [(0, 0), (12.3, 0), (0, 10), (0, 100)])
 def test_a_filler_in_an_endogenous_regressor_is_named(mroz, filler, spared):
     real = (mroz.inlf == 1) | (mroz.index >= len(mroz) - spared)
     data = mroz.assign(educ=mroz.educ.astype(float).where(real, filler))

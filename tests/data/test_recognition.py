@@ -76,3 +76,17 @@ def test_rare_dummies_that_miss_each_other_by_chance_are_no_category():
         pd.DataFrame(rng.random((300, 8)) < 0.04, columns=list("abcdefgh")) for _ in range(50)
     ]
     assert not any(found.dummies or found.products for found in map(found_in, frames))
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("name", ["r", "a_longer_name"])
+@pytest.mark.parametrize("formula", ["total / heads", "100 * total / heads", "x / z", "z * heads"])
+def test_a_ratio_is_not_taken_for_a_factor(formula, name, precision):
+    def households(seed):
+        data = sample(seed).assign(total=lambda d: (1000 * d.z * np.exp(d.w)).round() + 1)
+        return data.assign(heads=data.kids + 2 + data.a).astype(precision).astype(float)
+
+    data, other = households(0), households(1)
+    found = found_in(data.assign(**{name: data.eval(formula)}).astype(precision))
+    assert list(found.products) == [name]
+    np.testing.assert_allclose(found.value(name, other.__getitem__), other.eval(formula), rtol=1e-4)

@@ -35,11 +35,12 @@ def test_the_page_is_complete_and_self_contained(page):
         "p = 0.8577",  # Stata's LR test
         "Beta(alpha=2, beta=2)",
         "NUTS, predictive check: The model fails",
+        "outcome:educ under each assumption",
         f"selectivity {sl.__version__}",
     ]:
         assert expected in text
     assert "<script" not in text
-    assert text.count("<img") == 3
+    assert text.count("<img") == 4
     assert all(
         link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.{5})', text)
     )
@@ -57,7 +58,7 @@ def test_a_browser_shows_it(page, width, tmp_path):
     ).split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [BROWSER, *flags, f"--user-data-dir={tmp_path}/p", (tmp_path / "page.html").as_uri()]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert re.search("<title>(.*?)</title>", shown)[1] == "[3,true,0]"
+    assert re.search("<title>(.*?)</title>", shown)[1] == "[4,true,0]"
 
 
 def test_a_failed_fit_without_data_says_both(case_a, tmp_path):

@@ -1,5 +1,8 @@
 """One quantity under each assumption."""
 
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,9 +90,37 @@ def test_the_users_own_model_is_a_row():
     assert frame.loc["normal", "llf"] < frame.loc["as specified", "llf"]
 
 
+def test_a_fit_passes_on_robust_errors_and_each_row_its_warnings(mroz):
+    data, terms = mroz.rename(columns={"exper": "rhode"}), "educ + rhode + kidslt6 + age"
+    with warnings.catch_warnings(action="ignore", category=sl.SelectivityWarning):
+        model = sl.Heckman(f"lwage ~ {terms}", f"inlf ~ {terms} + kidsge6", data)
+        fit = model.fit("map", cov_type="robust", seed=1)
+    table = sl.robustness(fit, "outcome:rhode")
+    frame = table.to_frame()
+    assert frame.loc["normal", "std_error"] == pytest.approx(fit.bse["outcome", "rhode"])
+    assert len(frame) == 20
+    assert frame.loc["series", "note"] == "warns"
+    assert "exclusion restriction is weak" in " ".join(str(table).split())
+    assert re.search("See the notes on .*'series'", table.verdict)
+
+
+def test_rows_that_lack_the_quantity_are_left_out(case_a):
+    frame = sl.robustness(case_a, "error:lambda", seed=1).to_frame()
+    assert list(frame.index) == ["two-step", "normal"]
+
+
+def test_an_effect_takes_its_options():
+    model = model_of("labor_supply")
+    options = {"wage": 2.0, "hours": 10.0, "income": 0.5, "income_column": "income"}
+    table = sl.robustness(model, "wage_elasticity", effect_options=options, seed=1)
+    expected = model.fit("map").effects(**options).params["wage_elasticity"]
+    assert table.to_frame().loc["normal", "estimate"] == pytest.approx(expected)
+
+
 def rows(*lines):
     columns = ["estimate", "lower", "upper", "aic", "passed"]
-    return pd.DataFrame(lines, ["normal", "a", "b"], columns).astype({"passed": "boolean"})
+    frame = pd.DataFrame(lines, ["normal", "a", "b"], columns)
+    return frame.astype({"passed": "boolean"}).assign(note="")
 
 
 @pytest.mark.parametrize(
@@ -105,6 +136,10 @@ def rows(*lines):
             "survives only in part.",
         ),
         (rows((2, 1, 3, 90, False), (2, 1, 3, 0, False), (-2, -3, -1, 50, False)), "survives."),
+        (
+            rows((-2, -4, 0.1, 90, False), (1, -1, 3, 0, True), (1, -1, 3, 1, True)),
+            "survives only in part.",
+        ),
         (rows((0, -1, 1, 0, True), (0.5, -1, 2, 1, True), (np.nan,) * 4 + (None,)), "survives."),
     ],
 )

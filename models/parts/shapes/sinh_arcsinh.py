@@ -17,7 +17,7 @@ from selectivity.models.parts.special.sinh_arcsinh import mean_cosh
 
 _RUNAWAY = (
     "The likelihood keeps rising as the error's shape runs off. A left side that is bounded, or "
-    "piled on a few values, does that. Try errors='spline'."
+    "piled on a few values, does that. Model its log if it is positive, or fit the series."
 )
 
 

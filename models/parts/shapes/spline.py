@@ -17,7 +17,8 @@ from selectivity.models.parts.special.functions import functions_for, symbolic
 
 _RUNAWAY = (
     "The likelihood keeps rising as a slope of the error's spline runs off: some part of the "
-    "distribution has too few rows. Use errors='sinh_arcsinh', or 'nuts', whose priors hold it."
+    "distribution has too few rows, or a heap. For few rows use errors='sinh_arcsinh', or 'nuts', "
+    "whose priors hold it. No shape suits a heap: fit the series, or the normal two-step."
 )
 _NAMES = [f"spline_{k}" for k in range(1, len(spline.KNOTS) - 2)]
 # Few rows reach the outermost knots, so their slopes carry on the trend of their neighbours'.

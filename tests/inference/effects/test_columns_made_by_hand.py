@@ -1,5 +1,7 @@
 """A column made by hand gives what the same term gives when the formula computes it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,6 +121,7 @@ def test_a_fit_saved_without_data_remembers(treated, tmp_path):
     [
         ("tw", lambda d: d.t * d.w, "Write t:w in its place"),
         ("dose", lambda d: d.t * np.exp(d.w), "'dose' is zero wherever 't' is 0"),
+        ("g", lambda d: np.where(d.t * (d.w > 0), "high", "no"), "never 'high' wherever 't' is 0"),
     ],
 )
 def test_an_interaction_that_cannot_be_followed_is_named(treated, name, made, advice):
@@ -235,3 +238,38 @@ def test_a_base_that_is_named_moves_alone(regions):
     effects = fit.margins("selection_index", variables="east")
     assert effects.params["east"] == pytest.approx(fit.params["selection", "east"])
     assert "is the base of a category" in " ".join(str(effects).split())
+
+
+def test_income_a_head_follows_income_and_heads(mroz):
+    data = mroz.assign(heads=2 + mroz.kidslt6 + mroz.kidsge6).eval("each = faminc / heads")
+    made, inline = (
+        sl.Heckman(f"lwage ~ faminc + heads + {term}", "inlf ~ educ + age + kidslt6", data)
+        .fit("twostep")
+        .margins()
+        for term in ("each", "I(faminc / heads)")
+    )
+    pd.testing.assert_series_equal(made.params, inline.params, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("made", "advice"),
+    [
+        (lambda d: d.expersq + 10 * (d.index == 3), "exper**2"),
+        (lambda d: (d.expersq / 100).round(1), "0.01 * exper**2"),
+        (lambda d: np.log1p(d.exper), "log1p(exper)"),
+    ],
+)
+def test_a_column_that_is_all_but_a_function_is_named(mroz, made, advice):
+    model = sl.Heckman("lwage ~ exper + h", "inlf ~ educ + age + kidslt6", mroz.assign(h=made))
+    with pytest.warns(sl.SelectivityWarning, match=re.escape(f"write I({advice}) in its place")):
+        model.fit("twostep").margins()
+
+
+def test_a_capped_count_is_a_dummy_at_the_means(mroz):
+    capped, compared = (
+        sl.Heckman("lwage ~ educ", f"inlf ~ age + {term} * educ", mroz)
+        .fit("twostep")
+        .margins("probability", at="means", variables="educ")
+        for term in ("np.minimum(kidslt6, 1)", "I(kidslt6 > 0)")
+    )
+    pd.testing.assert_series_equal(capped.params, compared.params, rtol=1e-6)

@@ -103,7 +103,8 @@ def test_other_data_and_formulas_compile_nothing(map_a, nuts_a):
 def test_processes_share_the_disk_cache_safely(tmp_path):
     script = (
         "import sys, selectivity as sl;"
-        "model = sl.Heckman('lwage ~ educ + exper', 'inlf ~ educ + age + kidslt6', sl.datasets.mroz());"
+        "formulas = 'lwage ~ educ + exper', 'inlf ~ educ + exper + age + kidslt6';"
+        "model = sl.Heckman(*formulas, sl.datasets.mroz());"
         "print(model.fit('map', search=False).llf, 'pytensor' in sys.modules)"
     )
 

@@ -34,9 +34,10 @@ def likelihood_of(function):
 def interpreted(function, rows):
     """The value, gradient and Hessian's triangle, from the source run as plain Python."""
     source = kernel_source(likelihood_of(function), 2)[0]
-    source = re.sub(r"(?m)^(@cfunc|import math).*", "", source)
+    source = re.sub(r"(?m)^(@cfunc|import math|.*import pick).*", "", source)
     source = re.sub(r"\d+(\.\d+(e[-+]\d+)?|e[-+]\d+)", r"np.float64(\g<0>)", source)
-    scope, out = {"math": MATH}, np.empty((6, rows.shape[1]))
+    scope = {"math": MATH, "pick": lambda condition, yes, no: np.float64(yes if condition else no)}
+    out = np.empty((6, rows.shape[1]))
     exec(source, scope)
     with np.errstate(all="ignore"):
         scope["kernel"](rows.shape[1], rows.ravel(), None, out.ravel())

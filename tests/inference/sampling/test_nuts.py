@@ -102,6 +102,7 @@ def test_bad_chains_are_explained():
     assert "4 of 16 draws were divergent" in divergent
 
 
+@pytest.mark.filterwarnings("ignore:The answer depends on the errors being normal")
 def test_case_b_is_sampled_at_the_higher_mode(case_b):
     with pytest.warns(sl.SelectivityWarning, match="2 maxima.*skewed"):
         fit = case_b.fit("nuts", seed=1)

@@ -189,6 +189,10 @@ def test_a_lag_gets_no_mean(time, shuffled):
         (lambda by: by.y.shift().fillna(0), "a lag of 'y'"),
         (lambda by: 1 - by.s.shift(2), "a lag of 's'"),
         (lambda by: by.s.shift().map({0: "no", 1: "yes"}), "a lag of 's'"),
+        (lambda by: by.s.shift() * np.exp(by.obj.x), "made from a lag of 's'"),
+        (lambda by: by.s.shift() * (by.obj.id % 2), "made from a lag of 's'"),
+        (lambda by: by.s.shift() + by.s.shift(2), "made from a lag of 's'"),
+        (lambda by: by.s.cummax().groupby(by.obj.id).shift(), "made from a lag of 's'"),
         (lambda by: by.s.shift(-1), "a lead of 's'"),
         (lambda by: by.s.cumsum() - by.obj.s + by.obj.age - by.obj.year, "a running total of 's'"),
     ],
@@ -198,6 +202,23 @@ def test_a_left_sides_past_is_recognised_in_any_form(data, make, kind):
     fit = quietly(heckman(frame, "y ~ x", "s ~ x + z + past"))
     assert any(f"'past' is {kind}" in each for each in fit.diagnostics)
     assert not any("mean(past" in term for _, term in fit.params.index)
+
+
+def test_what_is_made_from_a_lag_gets_no_mean():
+    frame = dynamic().assign(hours=lambda d: d.before * np.exp(d.z), odd=lambda d: d.id % 2)
+    fit = quietly(heckman(frame, "y ~ x", "s ~ x + z + I(hours > 0)"))
+    assert fit.params["selection"].filter(like="hours").tolist() == [pytest.approx(0.8, abs=0.12)]
+    frame["both"] = (1 - frame.before) * frame.odd
+    fit = quietly(heckman(frame, "y ~ x", "s ~ x + z + before + odd + both"))
+    assert fit.params["selection", "both"] == pytest.approx(0, abs=3 * fit.bse["selection", "both"])
+    assert "mean(both)" not in fit.params["selection"]
+
+
+def test_a_trait_that_few_change_in_a_short_panel_is_named():
+    frame = dynamic().query("year < 3").assign(odd=lambda d: d.id % 2)
+    frame["odd"] ^= (frame.id < 25) & (frame.year == 0)
+    fit = quietly(heckman(frame, "y ~ x + odd", "s ~ x + z"))
+    assert any("'odd' changes for only 25 of 1,000" in each for each in fit.diagnostics)
 
 
 def test_a_lag_of_a_regressor_keeps_its_mean(data):

@@ -68,6 +68,7 @@ def test_map_matches_an_independent_numpy_computation(young):
     np.testing.assert_allclose(fit.params[keys], [-0.05782, -1.71631, 0.66631], atol=2e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The answer depends on the errors being normal")
 def test_without_selection_map_matches_rs_sample_selection(college):
     fit = college.fit("map")
     assert fit.llf == pytest.approx(-3147.101059, abs=2e-6)

@@ -168,6 +168,22 @@ def test_both_regimes_agree_with_the_simulator():
     assert mean_score_pvalue(CASES[name](rows=30_000), TRUTH[name]) > 1e-3
 
 
+def test_effects_on_the_treated_and_the_others_average_to_the_ate():
+    fit = fit_of("switching_gumbel90", "map")
+    effects, treated = fit.effects().params, fit.predict(kind="probability").mean()
+    assert effects["ATE"] == pytest.approx(
+        treated * effects["ATT"] + (1 - treated) * effects["ATU"]
+    )
+    assert effects["ATT"] != pytest.approx(effects["ATE"])
+
+
+def test_the_profile_peaks_at_the_fit():
+    fit = fit_of("heckman_clayton", "map")
+    curve = sl.plot_profile(fit).axes[0].lines[0]
+    peak = curve.get_xdata()[np.nanargmax(curve.get_ydata())]
+    assert peak == pytest.approx(fit.params["error", "theta"], rel=1e-4)
+
+
 def test_sensitivity_holds_the_regimes_own_theta():
     fit = fit_of("switching_gumbel90", "map")
     frame = sl.selection_sensitivity(fit, "outcome1:x").to_frame()
