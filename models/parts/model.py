@@ -129,9 +129,8 @@ class LatentModel[S: Specification](Model):
         result = result_of(fit)
         if fit.method not in ("map", "nuts") or not fit.converged or "fixed" in result.options:
             return []
-        margins = self._errors.margins
-        shaped = [each.equation for each in margins if isinstance(each, Continuous) and each.shape]
-        return [*mean_doubts(result, shaped), *self._normality_doubts(result)]
+        margins = [each for each in self._errors.margins if isinstance(each, Continuous)]
+        return [*mean_doubts(result, margins), *self._normality_doubts(result)]
 
     def _normality_doubts(self, fit: Result) -> Sequence[str]:
         margins = [self._errors[name] for name in self._outcomes]

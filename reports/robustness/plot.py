@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # By the result of the predictive check.
 _LOOKS = {
     "passes the predictive check": {"color": COLOURS[0], "marker": "o"},
-    "fails it": {"color": COLOURS[1], "marker": "X"},
+    "fails the predictive check": {"color": COLOURS[1], "marker": "X"},
     "not checked": {"color": "#555555", "marker": "s", "markerfacecolor": "white"},
 }
 
@@ -54,6 +54,7 @@ def plot_robustness(
         look = list(_LOOKS)[2 if pd.isna(row["passed"]) else 0 if row["passed"] else 1]
         axes.hlines(place, row["lower"], row["upper"], color=_LOOKS[look]["color"])
         (handles[look],) = axes.plot(row["estimate"], place, linestyle="", **_LOOKS[look])
+    handles = {look: handles[look] for look in _LOOKS if look in handles}
     if pd.notna(frame.loc[NORMAL, "estimate"]):
         style = {"color": GUIDE, "linestyle": ":", "zorder": 0}
         handles["normal errors"] = axes.axvline(frame.loc[NORMAL, "estimate"], **style)

@@ -33,7 +33,7 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
     "passed": lambda passed: "" if pd.isna(passed) else "yes" if passed else "no",
 }
 # The warnings that a row's note, or the table itself, stands for.
-_SHOWN = re.compile(rf"{NOT_NORMAL}|The \w+ has \d+ maxima|\w+ is at the end of its range")
+_SHOWN = re.compile(rf"{NOT_NORMAL}|The [\w ]+ has \d+ maxima|\w+ is at the end of its range")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -42,3 +42,18 @@ def test_robustness_sets_such_a_row_aside(mroz):
     assert table.to_frame()["note"]["spline"] == "misses the mean"
     assert "spline" not in table.verdict
     assert START in str(table)
+
+
+def test_a_spike_in_the_error_itself_is_not_doubted():
+    """A fifth of the errors are nearly zero, whatever x is, so no slope is given up."""
+    rng = np.random.default_rng(0)
+    x, z, v, e = rng.normal(size=(4, 3000))
+    y = 2 * x + e * np.where(rng.random(3000) < 0.2, 0.05, 1)
+    data = pd.DataFrame({"y": y, "x": x, "z": z, "s": 0.3 + 0.5 * x + z + v > 0})
+    fit = sl.Heckman("y ~ x", "s ~ x + z", data, errors="spline").fit("map")
+    assert fit.params["outcome", "x"] == pytest.approx(2, abs=3 * fit.bse["outcome", "x"])
+
+
+def test_an_equation_with_no_regressor_has_no_slope_to_lose():
+    model = sl.Heckman("y ~ 1", "s ~ x + z", usual_hours(0, 0), errors="sinh_arcsinh")
+    assert not model.fit("map").diagnostics
