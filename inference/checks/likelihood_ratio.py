@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import isnan
 
 from scipy import special
 
@@ -18,16 +19,19 @@ def likelihood_ratio(
     That maximum is searched for as the fit's own was.
     """
     reason = ""
+    # A parameter at the end of its range has no standard error, and so no Wald test.
+    at_edge = any(isnan(e) for key, e in zip(fit.params, fit.errors, strict=True) if key in fixed)
+    instead = "The estimate is already at the end of its range." if at_edge else "Use the Wald test."
     if not fit.converged:
         reason = "the fit did not converge."
     elif fit.priors is not None or fit.options.get("fixed"):
         reason = "the fit has priors or fixed parameters."
     elif fit.cov_type not in ("oim", "opg"):
-        reason = f"it assumes more than cov_type={fit.cov_type!r} does. Use the Wald test."
+        reason = f"it assumes more than cov_type={fit.cov_type!r} does. {instead}"
     else:
         restricted = fit.problem.estimate("map", **{**fit.options, "fixed": fixed})
         if not restricted.converged or restricted.local:
-            reason = "the restricted likelihood has no highest point. Use the Wald test."
+            reason = f"the restricted likelihood has no highest point. {instead}"
         elif restricted.llf > fit.llf + 1e-6:
             searched = fit.options.get("search", True)
             mend = "See plot_profile(fit)." if searched else "Fit again without search=False."

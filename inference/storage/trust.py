@@ -12,7 +12,7 @@ from selectivity.data.errors import DataError
 
 _FUNCTIONS = syntax.CONTRASTS | {
     *("I", "C", "factor", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"),
-    *("log", "log2", "log10", "log1p", "exp", "exp2", "sqrt", "abs", "asinh", "notna"),
+    *("log", "log2", "log10", "log1p", "exp", "exp2", "exp10", "sqrt", "abs", "asinh", "notna"),
 }
 _MEMBERS = {
     "np": {

@@ -62,7 +62,7 @@ def test_an_effect_and_a_failure_as_a_row():
     )
     frame = table.to_frame()
     assert frame.loc["johnson_su", "note"] == "did not converge"
-    assert "aren't heavy enough" in " ".join(str(table).split())
+    assert "a limit of the Johnson SU shape" in " ".join(str(table).split())
     fitted = frame.dropna(subset="estimate")
     assert len(fitted) >= 4
     assert ((fitted["estimate"] - 2).abs() < 3 * fitted["std_error"]).all()

@@ -15,8 +15,9 @@ from selectivity.models.parts.shapes.base import Shape, Values
 from selectivity.models.parts.special.functions import functions_for
 
 _RUNAWAY = (
-    "The likelihood keeps rising toward a limit of the Johnson SU shape, the normal or the "
-    "lognormal: the error's tails aren't heavy enough for it. Use errors='sinh_arcsinh'."
+    "The likelihood keeps rising toward a limit of the Johnson SU shape. If the error's tails "
+    "aren't heavy, use errors='sinh_arcsinh'. No shape suits an outcome that is heaped on a value: "
+    "fit the series, or the normal two-step."
 )
 
 

@@ -80,6 +80,9 @@ def test_a_fit_at_independence_says_so(case_a):
     np.testing.assert_allclose(given, plain, atol=1e-6)
     np.testing.assert_allclose(fit.margins("expected").bse.isna(), False)
     assert not sl.ppc(fit, draws=100).passed
+    with pytest.warns(sl.SelectivityWarning, match="theta is at the end of its range"):
+        robust = model.fit("map", cov_type="robust")
+    assert "Wald" not in robust.tests["selection_lr"].reason
     assert model.fit("map", fixed={"theta": 0}).llf == pytest.approx(fit.llf)
 
 
