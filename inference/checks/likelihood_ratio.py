@@ -21,7 +21,9 @@ def likelihood_ratio(
     reason = ""
     # A parameter at the end of its range has no standard error, and so no Wald test.
     at_edge = any(isnan(e) for key, e in zip(fit.params, fit.errors, strict=True) if key in fixed)
-    instead = "The estimate is already at the end of its range." if at_edge else "Use the Wald test."
+    instead = (
+        "The estimate is already at the end of its range." if at_edge else "Use the Wald test."
+    )
     if not fit.converged:
         reason = "the fit did not converge."
     elif fit.priors is not None or fit.options.get("fixed"):

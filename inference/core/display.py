@@ -102,6 +102,20 @@ class Table:
         )
 
 
+class Estimates(Table):
+    """A table with the columns `estimate` and `std_error`."""
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, or posterior means."""
+        return self.frame["estimate"].copy()
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors, or posterior standard deviations."""
+        return self.frame["std_error"].copy()
+
+
 def html_notes(notes: Sequence[str], warnings: Sequence[str]) -> str:
     """Small print, then the warnings at full size."""
     small = f"<p><small>{'<br>'.join(map(escape, notes))}</small></p>" if notes else ""

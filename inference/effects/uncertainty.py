@@ -11,7 +11,7 @@ from scipy import special
 
 from selectivity.data.arrays import Array
 from selectivity.data.errors import choose
-from selectivity.inference.core.display import Table
+from selectivity.inference.core.display import Estimates
 from selectivity.inference.core.draws import parameter_draws
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.result import NO_P_VALUES, Result, tail_share
@@ -21,18 +21,8 @@ CELLS = 1_000_000
 """The most draws times rows to hold at once."""
 
 
-class Effects(Table):
+class Effects(Estimates):
     """Estimates with their errors and intervals. `to_frame()` gives all the columns."""
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates, or posterior means."""
-        return self.frame["estimate"].copy()
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors, or posterior standard deviations."""
-        return self.frame["std_error"].copy()
 
     def conf_int(self) -> pd.DataFrame:
         return self.frame[["lower", "upper"]].copy()

@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import OptionError, quoted, warn
-from selectivity.inference.core.display import Table, number
+from selectivity.inference.core.display import Estimates, number
 from selectivity.inference.core.result import tail_share
 from selectivity.models.bounds.trial import Trial, read_trial
 from selectivity.models.bounds.trimming import Cell, average, trim
@@ -21,8 +21,10 @@ _FEW = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bounds(Table):
+class Bounds(Estimates):
     """Bounds on the average effect among those who are selected under either arm.
+
+    `params` and `bse` have the rows "lower" and "upper".
 
     Attributes:
         trimmed: The share of its seen outcomes that the more often selected arm loses.
@@ -31,16 +33,6 @@ class Bounds(Table):
 
     trimmed: float
     nobs: int
-
-    @property
-    def params(self) -> pd.Series:
-        """The bounds, "lower" and "upper"."""
-        return self.frame["estimate"].copy()
-
-    @property
-    def bse(self) -> pd.Series:
-        """Their standard errors."""
-        return self.frame["std_error"].copy()
 
     def conf_int(self, alpha: float = 0.05) -> pd.Series:
         """Imbens and Manski's interval, which covers the effect rather than both bounds."""
