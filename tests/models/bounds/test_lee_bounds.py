@@ -67,7 +67,8 @@ def test_cells_count_by_their_always_selected(jobs):
 
 
 def test_without_attrition_it_is_the_difference_of_means(jobs):
-    bounds = sl.lee_bounds("re78", "train", jobs)
+    with pytest.warns(sl.SelectivityWarning, match="'re78' is never missing.* 0 on 137 rows"):
+        bounds = sl.lee_bounds("re78", "train", jobs)
     arms = jobs.groupby("train").re78
     gap, error = arms.mean().diff()[1], np.sqrt((arms.var(ddof=0) / arms.size()).sum())
     np.testing.assert_allclose(bounds.to_frame(), [[gap, error]] * 2)
