@@ -10,7 +10,8 @@ demo: $(LINKED)  ## Fit the Mroz wage equation three ways, check it, and mend it
 	$(BIN)/selectivity demo --output output
 
 quick: .venv/extra-dev  ## The tests to run while editing
-	$(BIN)/python -m pytest -q -n auto --dist worksteal tests/data tests/models tests/test_imports.py
+	$(BIN)/python -m pytest -q -n auto --dist worksteal tests/data tests/models tests/test_imports.py \
+		--ignore tests/models/parts
 
 test: .venv/extra-dev  ## The tests
 	$(BIN)/python -m pytest -q -n auto --dist worksteal

@@ -29,7 +29,7 @@ def code_doubts(
             continue
         read = np.logical_or.reduce([each.rows for each in readers])
         values = column.to_numpy()
-        codes = missing_codes(values[read])
+        codes = missing_codes(values if read.all() else values[read])
         if codes and not all(_set_apart(np.isin(values, codes), each) for each in readers):
             doubts[name] = code_doubt(name, values[read], codes)
     for each in equations:

@@ -24,7 +24,8 @@ _SCREENED = 5_000
 
 def missing_codes(values: Array) -> list[float]:
     """The values of a column that look like codes: conventional ones, out of line with the rest."""
-    values = values[np.isfinite(values)]
+    known = np.isfinite(values)
+    values = values if known.all() else values[known]
     if not len(values):
         return []
     some = values[:: 1 + len(values) // _SCREENED]

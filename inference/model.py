@@ -67,7 +67,6 @@ class Model(ABC):
             self._identities = identities_of(self._sample, self._equations, derived, frame)
         else:
             self._doubts = (*self._check(), *self._endogenous_doubts())
-        self._problem = replace(self._problem, doubts=self._doubts)
 
     # What a subclass must give.
 
@@ -318,7 +317,16 @@ class Model(ABC):
         return twin
 
     @cached_property
+    def _built(self) -> dict[Any, Any]:
+        return {}
+
+    @cached_property
+    def _pooled_problem(self) -> Problem | None:
+        return self._pooled()
+
+    @property
     def _problem(self) -> Problem:
+        """Made anew each time: it holds the model, and a cycle would keep the data in memory."""
         return Problem(
             name=type(self).__name__,
             arguments=self._arguments,
@@ -329,7 +337,7 @@ class Model(ABC):
             weights_column=self._columns.weights,
             entity_column=self._columns.entity,
             random=self._random,
-            pooled=self._pooled(),
+            pooled=self._pooled_problem,
             estimators=self._estimators(),
             define_likelihood=self._define_likelihood,
             starts=self._starts_on,
@@ -347,6 +355,7 @@ class Model(ABC):
             indicators=self._find_indicators,
             identities=self._find_identities,
             focus=self._focus,
+            built=self._built,
         )
 
     def __problem__(self) -> Problem:

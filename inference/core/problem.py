@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +56,7 @@ class Problem:
         identities: Gives the regressors that were made by hand from others; None if neither the
             rows nor a saved fit tell.
         focus: Gives the free parameter whose profile says most about identification.
+        built: What `once` has kept. A changed copy of a problem needs an empty one.
     """
 
     name: str
@@ -86,16 +86,16 @@ class Problem:
     indicators: Callable[[], Sequence[str]]
     identities: Callable[[], Identities | None]
     focus: Callable[[], Key]
-    _built: dict[Any, Any] = field(default_factory=dict, repr=False)
+    built: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)} | {"_built": {}}
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"built": {}}
 
     def once[T](self, build: Callable[["Problem"], T]) -> T:
         """`build(self)`, kept so that an estimator and its tests can share the work."""
-        if build not in self._built:
-            self._built[build] = build(self)
-        return self._built[build]
+        if build not in self.built:
+            self.built[build] = build(self)
+        return self.built[build]
 
     @property
     def sample(self) -> Sample:
@@ -107,9 +107,9 @@ class Problem:
     def designs(self) -> Mapping[str, Design]:
         return self.sample.designs
 
-    @cached_property
+    @property
     def likelihood(self) -> Likelihood:
-        return self.define_likelihood()
+        return self.once(_likelihood)
 
     @property
     def layout(self) -> Layout:
@@ -124,7 +124,7 @@ class Problem:
     def reweighted(self, weights: Array) -> "Problem":
         """The same rows under other weights, which is how a bootstrap resamples."""
         pooled = self.pooled and self.pooled.reweighted(weights)
-        return replace(self, data=self.sample.reweighted(weights), pooled=pooled, _built={})
+        return replace(self, data=self.sample.reweighted(weights), pooled=pooled, built={})
 
     def clusters(self, cluster: str | None) -> Clusters | None:
         """The user's clusters, or else a panel's people."""
@@ -139,7 +139,10 @@ class Problem:
         return self.layout.to_theta(self.free(reported))
 
     def internal_starts(self) -> Iterator[Array]:
-        """The starts, with neutral values for what they omit."""
+        return map(self.completed, self.starts(self))
+
+    def completed(self, free: Params) -> Array:
+        """An internal vector, with neutral values for the parameters that `free` omits."""
         layout = self.layout
         neutral: dict[Key, Any] = {}
         for design in layout.designs:
@@ -148,19 +151,12 @@ class Problem:
             s.key: s.unit if s.support == "positive" else TRANSFORMS[s.support][1](0.0)
             for s in layout.scalars
         }
-        return (layout.to_theta({**neutral, **start}) for start in self.starts(self))
-
-    @cached_property
-    def _own_rows(self) -> Rows:
-        sample, made = self.sample, self.identities() or Identities()
-        # Where no equation reads a product, the data may hold anything in it.
-        frame = in_step(sample.columns, made, self.equations)[0]
-        return Rows(frame, self.equations, self.encoders, sample.entity, identities=made)
+        return layout.to_theta({**neutral, **free})
 
     def rows(self, data: Any = None) -> Rows:
         """The rows in use, or new data."""
         if data is None:
-            return self._own_rows
+            return self.once(_own_rows)
         frame = as_frame(data)
         made = self.identities() or self._identities_in(frame)
         frame, name = self.prepare(new_rows(frame, made, self.equations)), self.entity_column
@@ -189,6 +185,17 @@ class Problem:
                 applies = latent[each.seen[0]] == each.seen[1] if each.seen else True
                 responses[each.name] = np.where(applies, values, np.nan)
         return responses
+
+
+def _likelihood(problem: Problem) -> Likelihood:
+    return problem.define_likelihood()
+
+
+def _own_rows(problem: Problem) -> Rows:
+    sample, made = problem.sample, problem.identities() or Identities()
+    # Where no equation reads a product, the data may hold anything in it.
+    frame = in_step(sample.columns, made, problem.equations)[0]
+    return Rows(frame, problem.equations, problem.encoders, sample.entity, identities=made)
 
 
 def without_data() -> OptionError:

@@ -37,7 +37,7 @@ def freeing(
     moved = made.following(named)
     lone = [name for name in lone_products(function, rows, fit.params) if name not in moved]
     if freed := [*asked.products, *lone]:
-        problem = replace(problem, identities=lambda: made.without(freed))
+        problem = replace(problem, identities=lambda: made.without(freed), built={})
     return problem, asked
 
 

@@ -1,10 +1,11 @@
-"""Seeded replications on all cores, or on a Dask cluster."""
+"""Seeded replications and other independent jobs, on all cores, or on a Dask cluster."""
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,20 @@ def check_seed(seed: int | None) -> int:
 
 
 def _run_batch[T](task: Callable[[np.random.Generator], T], seeds: Sequence[Any]) -> list[T]:
+    return [task(np.random.default_rng(seed)) for seed in seeds]
+
+
+def _on_one_core[T](job: Callable[[], T]) -> T:
     with one_blas_thread(), progress.setting(serial, True), progress.setting(quiet, True):
-        return [task(np.random.default_rng(seed)) for seed in seeds]
+        return job()
+
+
+def spread[T](jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
+    """Each job's result, in order. They run on all cores if the first is long enough to gain."""
+    started = time.perf_counter()
+    yield from map(_on_one_core, jobs[:1])
+    short = (time.perf_counter() - started) * (len(jobs) - 1) < _START_UP_SECONDS
+    yield from _dispatch(jobs[1:], 1 if short or serial.get() else cores())
 
 
 def replicate[T](
@@ -69,9 +82,9 @@ def replicate[T](
     seeds = np.random.SeedSequence(seed).spawn(replications)
     with tqdm(total=replications, desc=description, disable=not progress.bars()) as bar:
         # The first replication fills the disk cache, so no worker compiles. The second is timed.
-        results = _run_batch(task, seeds[:1])
+        results = _on_one_core(partial(_run_batch, task, seeds[:1]))
         started = time.perf_counter()
-        results += _run_batch(task, seeds[1:2])
+        results += _on_one_core(partial(_run_batch, task, seeds[1:2]))
         each = time.perf_counter() - started
         bar.update(len(results))
         rest = seeds[2:]
@@ -81,21 +94,20 @@ def replicate[T](
             workers = 1
         size = max(1, min(int(0.5 / max(each, 1e-4)), len(rest) // (4 * workers)))
         batches = [rest[start : start + size] for start in range(0, len(rest), size)]
-        for batch in _dispatch(task, batches, workers, client):
+        jobs = [partial(_run_batch, task, batch) for batch in batches]
+        for batch in _dispatch(jobs, workers, client):
             results += batch
             bar.update(len(batch))
     return results
 
 
-def _dispatch[T](
-    task: Callable[[np.random.Generator], T], batches: list[Any], workers: int, client: Any
-) -> Iterable[list[T]]:
+def _dispatch[T](jobs: Sequence[Callable[[], T]], workers: int, client: Any = None) -> Iterator[T]:
     if client is None and workers == 1:
-        yield from (_run_batch(task, batch) for batch in batches)
+        yield from map(_on_one_core, jobs)
         return
     from joblib import Parallel, delayed, parallel_config
 
     on_cluster = nullcontext() if client is None else parallel_config("dask", client=client)
     with on_cluster:
         run = Parallel(workers if client is None else -1, return_as="generator", batch_size=1)
-        yield from run(delayed(_run_batch)(task, batch) for batch in batches)
+        yield from run(map(delayed(_on_one_core), jobs))

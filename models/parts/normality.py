@@ -31,16 +31,15 @@ def normality_doubts(
     plain, free = (
         Surface(row_objective(each).for_search(), each.layout) for each in (normal, shaped)
     )
-    neutral = shaped.layout.to_free(next(shaped.internal_starts()))
     before = plain.climb(fit.internal("a check", problem=normal), _ROUGH, _STEPS)
-    start = shaped.layout.to_theta(neutral | normal.layout.to_free(before.theta))
+    start = shaped.completed(normal.layout.to_free(before.theta))
     after = free.climb(start, _ROUGH, _STEPS)
     share = _share_of_rows(plain, normal)
     gain, added = 2 * (after.value - before.value) * share, len(after.theta) - len(before.theta)
     if not (before.converged and special.chdtrc(added, gain) < _LEVEL):
         return []
     # The maximum that normality made may survive as a lower one.
-    other = free.climb(shaped.layout.to_theta(neutral), _ROUGH, _STEPS)
+    other = free.climb(next(shaped.internal_starts()), _ROUGH, _STEPS)
     after = max([after, other], key=lambda each: (each.converged, each.value))
     if not after.converged:
         return []

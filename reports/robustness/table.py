@@ -20,7 +20,7 @@ from selectivity.inference.core.result import Result, tail_share
 from selectivity.inference.effects.uncertainty import COLUMNS
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
-from selectivity.inference.resampling.parallel import check_seed
+from selectivity.inference.resampling.parallel import check_seed, spread
 from selectivity.models.parts.mean_check import MISSES_THE_MEAN
 from selectivity.models.parts.normality import NOT_NORMAL
 from selectivity.reports.robustness.quantity import Quantity
@@ -32,6 +32,7 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
     "weight": fixed(2),
     "passed": lambda passed: "" if pd.isna(passed) else "yes" if passed else "no",
 }
+_OWN = "as specified"
 # The warnings that a row's note, or the table itself, stands for.
 _SHOWN = re.compile(rf"{NOT_NORMAL}|The [\w ]+ has \d+ maxima|\w+ is at the end of its range")
 
@@ -65,8 +66,6 @@ class _Run:
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
     fits: dict[str, Fit] = field(default_factory=dict)
     reasons: dict[str, list[str]] = field(default_factory=dict)
-    # All copulas at independence are one model, which is checked once.
-    independent: dict[str, Any] = field(default_factory=dict)
 
     def add(
         self, name: str, build: Callable[[], Model], method: str = "map", fit: Fit | None = None
@@ -97,19 +96,29 @@ class _Run:
             self.reasons[name] = doubts
             missed = any(each.startswith(MISSES_THE_MEAN) for each in doubts)
             row["note"] = MISFIT if missed else row["note"] or "warns"
-        if row["note"] != AT_INDEPENDENCE:
-            return row | numbers | {"passed": _passes(fit)}
-        shape = name.partition(" + ")[2]
-        if shape not in self.independent:
-            self.independent[shape] = _passes(fit)
-        return row | numbers | {"passed": self.independent[shape]}
+        return row | numbers
+
+    def check(self) -> None:
+        """Add each fit's predictive check. The copulas at independence are one model."""
+        variants = [name for name in self.fits if name != _OWN]
+        independent = [name for name in variants if self.rows[name]["note"] == AT_INDEPENDENCE]
+        groups = [[name] for name in self.fits if name not in independent]
+        # The last fits are the slowest to check, and the first job's time decides how all are run.
+        groups = ([independent] if independent else []) + groups[::-1]
+        self.bar.reset(total=len(groups))
+        self.bar.set_postfix_str("predictive checks")
+        jobs = [partial(_passes, self.fits[group[0]]) for group in groups]
+        for group, passed in zip(groups, spread(jobs), strict=True):
+            for name in group:
+                self.rows[name]["passed"] = passed
+            self.bar.update()
 
 
 def _passes(fit: Fit) -> bool | None:
     """None for a fit of less than the whole model."""
     try:
         return ppc(fit).passed
-    except SelectivityError:
+    except (SelectivityError, np.linalg.LinAlgError):
         return None
 
 
@@ -178,6 +187,7 @@ def robustness(
         with tqdm(total=total, desc="Robustness", disable=not bars(), leave=False) as bar:
             run = _Run(asked, method, alpha, seed, errors, sampler, bar)
             _fit_all(run, variants, normal, copulas)
+            run.check()
     frame = pd.DataFrame.from_dict(run.rows, orient="index").reindex(
         list(run.rows), columns=[*COLUMNS, "llf", "aic", "passed", "note"]
     )
@@ -242,10 +252,10 @@ def _fit_all(run: _Run, variants: Variants, normal: Fit, copulas: Sequence[str])
         run.add(name, partial(variants.under, best, copula))
     if not variants.covers_the_model:
         run.bar.total += 1
-        run.add("as specified", lambda: variants.model)
+        run.add(_OWN, lambda: variants.model)
         if problem_of(variants.model).random:
             # Its likelihood is of people, and the others' of rows.
-            run.rows["as specified"] |= {"llf": np.nan, "aic": np.nan}
+            run.rows[_OWN] |= {"llf": np.nan, "aic": np.nan}
 
 
 def _notes(model: Model, run: _Run) -> Iterator[str]:

@@ -1,5 +1,8 @@
 """Whatever the model and method, each function gives sound numbers or a clear refusal."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -179,3 +182,16 @@ def test_loo_is_near_akaikes_criterion(name):
     assert result.elpd == pytest.approx(fit_of(name, "map").llf - size, abs=0.3 * size + 1)
     entity = problem_of(fit.model).sample.entity
     assert len(result.pointwise) == (fit.nobs if entity is None else entity.max() + 1)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_dropped_fit_frees_its_designs_at_once(name):
+    fit_of(name, "map")
+    gc.disable()
+    try:
+        fit = model_of(name).with_data(model_of(name).data).fit("map")
+        bases = [weakref.ref(each.basis) for each in problem_of(fit.model).designs.values()]
+        del fit
+        assert all(each() is None for each in bases)
+    finally:
+        gc.enable()

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from examples import CASES, TRUTH, fit_of, model_of
 
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of
+from selectivity.inference.resampling import parallel
 
 
 @pytest.fixture(scope="module")
@@ -148,3 +151,13 @@ def test_a_stale_derived_parameter_is_not_taken_for_the_truth(case_a, map_a):
         study = sl.monte_carlo(case_a, params, ["twostep"], replications=3, seed=0, n_jobs=1)
     truth = study.estimates.query("term == 'lambda'").truth
     np.testing.assert_allclose(truth, 0.7 * params["error", "sigma"])
+
+
+def test_long_jobs_are_spread_over_processes_in_order(monkeypatch):
+    monkeypatch.setattr(parallel, "_START_UP_SECONDS", 0.0)
+    monkeypatch.setattr(parallel, "cores", lambda: 2)
+    numbers, processes = zip(
+        *parallel.spread([lambda k=k: (k, os.getpid()) for k in range(5)]), strict=True
+    )
+    assert numbers == (0, 1, 2, 3, 4)
+    assert os.getpid() not in processes[1:]
