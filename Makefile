@@ -3,6 +3,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 # The strict editable install links each file, so it is redone when one is added or removed.
 PACKAGE_FILES := $(shell find api data inference models reports -name '*.py' | sort | cksum | cut -d' ' -f1)
 LINKED := .venv/linked-$(PACKAGE_FILES)
+MODELS := heckman labor_supply endogenous_heckman klein_vella treatment switching
 
 .PHONY: demo quick test studies calibration lint wheel-check bench notebooks lab replications pins clean
 
@@ -10,8 +11,8 @@ demo: $(LINKED)  ## Fit the Mroz wage equation three ways, check it, and mend it
 	$(BIN)/selectivity demo --output output
 
 quick: .venv/extra-dev  ## The tests to run while editing
-	$(BIN)/python -m pytest -q -n auto --dist worksteal tests/data tests/models tests/test_imports.py \
-		--ignore tests/models/parts
+	$(BIN)/python -m pytest -q -n auto --dist worksteal tests/test_imports.py tests/data/test_formulas.py \
+		$(foreach model,$(MODELS),tests/models/$(model)/test_$(model).py)
 
 test: .venv/extra-dev  ## The tests
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
