@@ -165,9 +165,10 @@ def test_a_fit_saved_without_its_data_answers_for_that_data(
     same_tests(fit, loaded, resampled=False)
     assert loaded.diagnostics == fit.diagnostics
     kinds = list(problem_of(fit.model).predictions())
+    in_use = writing.data[problem_of(fit.model).sample.kept]
 
     def on_its_data(ask, **options):
-        return lambda each: ask(each, data=None if each is fit else writing.data, **options)
+        return lambda each: ask(each, data=None if each is fit else in_use, **options)
 
     if found := answers(fit, loaded, on_its_data(sl.Fit.effects)):
         same_table(*found, resampled=False)
