@@ -20,7 +20,7 @@ from selectivity.inference.core.result import Result, tail_share
 from selectivity.inference.effects.uncertainty import COLUMNS
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
-from selectivity.inference.resampling.parallel import check_seed, spread
+from selectivity.inference.resampling.parallel import Failure, attempt, check_seed, spread
 from selectivity.models.parts.mean_check import MISSES_THE_MEAN
 from selectivity.models.parts.normality import NOT_NORMAL
 from selectivity.reports.robustness.quantity import Quantity
@@ -107,10 +107,14 @@ class _Run:
         groups = ([independent] if independent else []) + groups[::-1]
         self.bar.reset(total=len(groups))
         self.bar.set_postfix_str("predictive checks")
-        jobs = [partial(_passes, self.fits[group[0]]) for group in groups]
+        jobs = [partial(attempt, partial(_passes, self.fits[group[0]])) for group in groups]
         for group, passed in zip(groups, spread(jobs), strict=True):
             for name in group:
-                self.rows[name]["passed"] = passed
+                if isinstance(passed, Failure):
+                    reason = f"Its predictive check could not be run: {passed.reason}."
+                    self.reasons.setdefault(name, []).append(reason)
+                else:
+                    self.rows[name]["passed"] = passed
             self.bar.update()
 
 
@@ -118,7 +122,7 @@ def _passes(fit: Fit) -> bool | None:
     """None for a fit of less than the whole model."""
     try:
         return ppc(fit).passed
-    except (SelectivityError, np.linalg.LinAlgError):
+    except SelectivityError:
         return None
 
 

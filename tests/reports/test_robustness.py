@@ -162,3 +162,13 @@ def test_verdicts(frame, opening):
 def test_refusals(case_a, arguments, message):
     with pytest.raises(sl.OptionError, match=message):
         sl.robustness(case_a, **{"quantity": "outcome:educ", **arguments})
+
+
+def test_a_check_that_breaks_down_gives_its_reason(short_mroz, monkeypatch):
+    def singular(fit):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr("selectivity.reports.robustness.table.ppc", singular)
+    table = sl.robustness(short_mroz, "rho", seed=1)
+    assert table.to_frame()["passed"].isna().all()
+    assert any("check could not be run: Singular matrix" in note for note in table.notes)
