@@ -1,6 +1,7 @@
 """The "nuts" method: nutpie on the exact posterior, in coordinates whitened at its mode."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -25,6 +26,7 @@ from selectivity.inference.optimize.modes import (
 )
 from selectivity.inference.optimize.newton import Optimum
 from selectivity.inference.sampling.convergence import complaints, mixing
+from selectivity.inference.sampling.interrupts import uninterrupted
 from selectivity.inference.sampling.target import Target
 
 # nutpie's names for the statistics we keep, and ArviZ's.
@@ -93,24 +95,26 @@ def run_chains(
         _shapes={"position": (kept,)},
         _coords={},
     )
-    sampler = nutpie.sample(
-        compiled,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        cores=min(chains, cores()),
-        seed=seed,
-        target_accept=acceptance,
-        save_warmup=False,
-        progress_bar=progress.bars(),
-        # A blocking call would answer Ctrl-C with a short trace, as if it had finished.
-        blocking=False,
-    )
-    try:
+    with ExitStack() as stack:
+        # The chains' threads start before nutpie hands over the means to stop them. Ctrl-C in
+        # between would leave them running, on memory that is then freed.
+        with uninterrupted():
+            sampler = nutpie.sample(
+                compiled,
+                draws=draws,
+                tune=tune,
+                chains=chains,
+                cores=min(chains, cores()),
+                seed=seed,
+                target_accept=acceptance,
+                save_warmup=False,
+                progress_bar=progress.bars(),
+                # A blocking call would answer Ctrl-C with a short trace, as if it had finished.
+                blocking=False,
+            )
+            stack.callback(sampler.cancel)
         trace = sampler.wait()
-    except BaseException:
-        sampler.cancel()
-        raise
+        stack.pop_all()
     stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
     return trace["posterior"]["position"].to_numpy(), stats
 
