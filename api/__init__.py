@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from selectivity.reports.page import report as report
     from selectivity.reports.plot_estimates import plot_forest as plot_forest
     from selectivity.reports.plot_estimates import plot_posterior as plot_posterior
+    from selectivity.reports.plot_groups import plot_groups as plot_groups
     from selectivity.reports.plot_monte_carlo import plot_monte_carlo as plot_monte_carlo
     from selectivity.reports.plot_predictive import plot_ppc as plot_ppc
     from selectivity.reports.plot_profile import plot_profile as plot_profile
@@ -87,6 +88,7 @@ _HOMES = {
     "loo": "inference.checks.loo",
     "monte_carlo": "inference.monte_carlo",
     "plot_forest": "reports.plot_estimates",
+    "plot_groups": "reports.plot_groups",
     "plot_monte_carlo": "reports.plot_monte_carlo",
     "plot_posterior": "reports.plot_estimates",
     "plot_ppc": "reports.plot_predictive",

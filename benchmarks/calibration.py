@@ -31,7 +31,7 @@ def priors_around(model, truth):
     """Centred on the example's parameters, so that most simulated samples identify the model."""
     from selectivity.inference.resampling.simulation import known_parameters
 
-    layout = problem_of(model).layout
+    layout = problem_of(model).layout.top
     free = problem_of(model).free(known_parameters(problem_of(model), truth))
     spreads = dict(
         zip(layout.keys, np.linalg.norm(layout.linear * layout.scales, axis=1), strict=True)
@@ -55,7 +55,7 @@ class Ranks:
     priors: dict
 
     def once(self, rng):
-        theta = Priors.build(problem_of(self.model).layout, self.priors).draw(rng, 1)[0]
+        theta = Priors.build(problem_of(self.model), self.priors).draw(rng, 1)[0]
         truth = problem_of(self.model).reported(theta)
         seed = int(rng.integers(2**31))
         sample = self.model.with_data(self.model.simulate(truth, seed=seed))

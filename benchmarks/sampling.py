@@ -24,8 +24,8 @@ SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
 
 
 def raw_priors(model):
-    """The default priors, with a wide one on each intercept itself, as one would write by hand."""
-    priors = Priors.build(problem_of(model).layout).by_key
+    """Independent priors, with a wide one on each intercept itself, as one would write by hand."""
+    priors = Priors.build(problem_of(model), "wide").by_key
     for design in problem_of(model).layout.designs:
         spread = 10 * design.unit * np.linalg.norm(design.to_user[0])
         priors[design.keys[0]] = sl.Prior("Normal", mu=design.origin, sigma=spread)

@@ -109,6 +109,7 @@ def read_regressors(
     """Cleaned columns, with endogenous regressors coded as their own equations code them."""
     endogenous = {each.response: each for each in equations if each.endogenous}
     categories = {name for each in equations for name in formulas.categories(each.parsed.right)}
+    categories |= {name for each in equations for name in each.parsed.groups}
 
     def read(name: str) -> pd.Series:
         if name in endogenous:

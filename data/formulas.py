@@ -12,6 +12,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Term, Token
 
 from selectivity.data.errors import DataError
+from selectivity.data.groups import split_groups
 from selectivity.data.released import saved_states
 from selectivity.data.syntax import QUOTED, masked, spelled, unmasked
 from selectivity.data.syntax import quote as quote
@@ -24,11 +25,15 @@ _NAME = re.compile(r"(?!\d)[\w.]+")
 
 @dataclass(frozen=True)
 class Formula:
-    """`response ~ terms`. The response is a column's name, or an expression in `computed`."""
+    """`response ~ terms`. The response is a column's name, or an expression in `computed`.
+
+    `groups` are the columns of the varying intercepts, which `right` leaves out.
+    """
 
     response: str | None
     computed: bool
     right: str
+    groups: tuple[str, ...] = ()
 
 
 def _powers(text: str, role: str) -> str:
@@ -100,7 +105,7 @@ def parse(text: str, role: str) -> Formula:
     cut = _tilde(text)
     left, right = text[: max(cut, 0)].strip(), _powers(text[cut + 1 :].strip(), role)
     response, computed = _response(left, role) if left else (None, False)
-    return Formula(response, computed, right)
+    return Formula(response, computed, *split_groups(right, role))
 
 
 def _unreadable(right: str, role: str, reason: str) -> DataError:
@@ -160,7 +165,10 @@ def terms(right: str, role: str, stored: Collection[str] = ()) -> SimpleFormula:
         names = {name: factor.expr for name, factor in factors.items()}
         raise _unreadable(right, role, unmasked(str(error).split("\n")[0], names)) from None
     if not isinstance(parsed, SimpleFormula):
-        raise DataError(f"In {role}, {right!r} must be one list of terms, without | or a second ~.")
+        raise DataError(
+            f"In {role}, {right!r} must be one list of terms, without | or a second ~. For "
+            "varying intercepts, add (1 | group)."
+        )
     if not len(parsed):
         raise DataError(f"There are no terms in {role}. For a constant alone, write '~ 1'.")
     whole = [Term(factors.get(each.expr, each) for each in term.factors) for term in parsed]

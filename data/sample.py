@@ -1,6 +1,6 @@
 """The rows a model uses, and each equation's design on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, OptionError, quoted
 from selectivity.data.fillers import Filler, find_fillers
 from selectivity.data.frames import check_spellings, clean, find, group_codes
+from selectivity.data.groups import Grouping, effects_name
 from selectivity.data.people import People
 from selectivity.data.reading import Reading
 from selectivity.data.stray import lookalike_levels
@@ -36,6 +37,7 @@ class Sample:
         notes: Sentences about the sample for every summary; `cautions` are warned too.
         blanked: The fillers on rows where no equation reads them, which `columns` holds as missing.
         people: What a panel's rows show about its people.
+        groupings: Those of the varying intercepts.
     """
 
     source: pd.DataFrame
@@ -50,6 +52,7 @@ class Sample:
     cautions: tuple[str, ...] = ()
     blanked: tuple[Filler, ...] = ()
     people: People = field(default_factory=People)
+    groupings: tuple[Grouping, ...] = ()
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -115,7 +118,9 @@ def build_sample(
         raise OptionError("weight_type= needs weights=, the name of a column.")
     stored = {each.response for each in equations if each.endogenous}
     terms = {each.name: formulas.terms(each.parsed.right, each.role, stored) for each in equations}
-    needs = {name: term_variables(each) for name, each in terms.items()}
+    needs = {
+        each.name: (*term_variables(terms[each.name]), *each.parsed.groups) for each in equations
+    }
     used = [name for each in equations for name in (*each.inputs, *needs[each.name])]
     check_spellings(source, used)
     _check_roles(equations, needs)
@@ -168,8 +173,22 @@ def build_sample(
         except DataError as error:
             # Dropped rows are often why a column is constant or the sample too small.
             raise DataError(" ".join([str(error), *sample.doubts[: bool(sieve.dropped)]])) from None
-    sample = replace(sample, cautions=(*sample.cautions, *reading.cautions))
+    groupings = tuple(_groupings(sample, equations))
+    sample = replace(sample, cautions=(*sample.cautions, *reading.cautions), groupings=groupings)
     return _screened(sample, equations, derived)
+
+
+def _groupings(sample: Sample, equations: Sequence[Equation]) -> Iterator[Grouping]:
+    taken = {each.name for each in equations}
+    for each in equations:
+        for column in each.parsed.groups:
+            term = f"(1 | {column}) in {each.role}"
+            if column in {other.response for other in equations}:
+                raise DataError(f"{term} groups by a left side. Group by an exogenous column.")
+            if effects_name(each.name, column) in taken:
+                raise DataError(f"The effects of {term} would take an equation's name. Rename it.")
+            taken.add(effects_name(each.name, column))
+            yield Grouping.of(each.name, sample.columns[column], sample.designs[each.name].rows)
 
 
 def _screened(sample: Sample, equations: Sequence[Equation], derived: Sequence[str]) -> Sample:

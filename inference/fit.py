@@ -15,10 +15,12 @@ from selectivity.inference.core.display import Table
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.progress import setting
 from selectivity.inference.core.result import Result
+from selectivity.inference.effects.groups import group_effects
 from selectivity.inference.effects.margins import margins
 from selectivity.inference.effects.prediction import effects, predict
 from selectivity.inference.effects.residuals import residuals
 from selectivity.inference.effects.uncertainty import Effects
+from selectivity.inference.inference_data import to_arviz
 from selectivity.inference.pymc.datatree import to_datatree
 from selectivity.inference.storage.fields import built_in
 from selectivity.inference.storage.writing import needed_columns, save
@@ -81,17 +83,23 @@ class Fit(TablePlugin):
     @property
     def params(self) -> pd.Series:
         """The estimates, or posterior means, by (equation, term)."""
-        return pd.Series(self._result.values, self._result.index, name="estimate", copy=True)
+        return pd.Series(
+            self._result.shown.values, self._result.shown.index, name="estimate", copy=True
+        )
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors, or posterior standard deviations."""
-        return pd.Series(self._result.errors, self._result.index, name="std_error", copy=True)
+        return pd.Series(
+            self._result.shown.errors, self._result.shown.index, name="std_error", copy=True
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`. It is singular when some are functions of the others."""
         return pd.DataFrame(
-            self._result.root @ self._result.root.T, self._result.index, self._result.index
+            self._result.shown.root @ self._result.shown.root.T,
+            self._result.shown.index,
+            self._result.shown.index,
         )
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -100,7 +108,9 @@ class Fit(TablePlugin):
         A likelihood's scales and correlations get theirs on the log and inverse tanh scales, as
         in Stata, so that they stay in range.
         """
-        return pd.DataFrame(self._result.bounds(alpha), self._result.index, ["lower", "upper"])
+        return pd.DataFrame(
+            self._result.shown.bounds(alpha), self._result.shown.index, ["lower", "upper"]
+        )
 
     @property
     def modes(self) -> pd.DataFrame:
@@ -134,16 +144,45 @@ class Fit(TablePlugin):
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row a parameter: estimate, error, interval, and a p-value or R-hat and ESS."""
-        return self._result.tidy(alpha)
+        return self._result.shown.tidy(alpha)
 
     def summary(self) -> Table:
         """The estimates, tests, priors and diagnostics, for a terminal or a notebook."""
-        return summarise(self._result, self._tests)
+        return summarise(self._result.shown, self._tests)
 
     @property
     def idata(self) -> "DataTree":
         """The draws for ArviZ. Any fit but NUTS gives draws from its normal approximation."""
         return to_datatree(self._result)
+
+    def to_arviz(
+        self,
+        groups: str | Sequence[str] | None = None,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+    ) -> "DataTree":
+        """`idata` with the log likelihood, the priors, replicates and the data.
+
+        Args:
+            groups: ArviZ's names of those to add to the posterior. By default all that the fit has.
+            draws: About how many to keep. By default all; 500 if person effects must be integrated
+                out at each.
+            seed: Of the replicates and the priors' draws; the fit's own by default.
+        """
+        return to_arviz(self._result, groups, draws, seed)
+
+    def group_effects(
+        self, group: str | None = None, *, equation: str | None = None, alpha: float = 0.05
+    ) -> Effects:
+        """The varying intercepts by equation, group and level.
+
+        Args:
+            group: The column after the bar in `(1 | region)`. By default all.
+            equation: By default all.
+            alpha: One minus the intervals' level.
+        """
+        return group_effects(self._result, group, equation, alpha)
 
     def save(self, path: Any, *, data: bool = True) -> None:
         """Write one netCDF file that `selectivity.load` reads. `data=False` leaves the rows out."""

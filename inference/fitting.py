@@ -12,10 +12,13 @@ from selectivity.inference.core.result import Result
 from selectivity.inference.optimize import covariance
 from selectivity.inference.resampling.bootstrap import bootstrap
 from selectivity.inference.resampling.parallel import check_seed
-from selectivity.inference.sampling.nuts import sample_posterior
+from selectivity.inference.sampling import through_pymc
+from selectivity.inference.sampling.nuts import Posterior, sample_posterior
 
 REPLICATIONS = 500
 _ERRORS = ("cov_type", "cluster", "replications", "n_jobs", "client")
+# These change no draw, and a file can't hold them.
+_OBJECTS = ("mp_ctx", "compile_kwargs", "callback")
 
 
 def fit_problem(
@@ -23,6 +26,8 @@ def fit_problem(
 ) -> Result:
     """Run one method. The result carries its doubts, and nothing has warned of them yet."""
     choose("method", method, [*problem.estimators, "nuts"])
+    if method != "nuts":
+        problem.require_no_groups(f"The method {method!r}")
     # The fit keeps its options, so it needs its own copies.
     options = {
         name: dict(value) if isinstance(value, Mapping) else value
@@ -32,7 +37,10 @@ def fit_problem(
     _check_options(problem, method, options)
     with one_blas_thread():
         if method == "nuts":
-            return _posterior_fit(problem, check_seed(seed), options)
+            seed = check_seed(seed)
+            posterior = sample_posterior(problem, seed=seed, **options)
+            kept = {name: value for name, value in options.items() if name not in _OBJECTS}
+            return posterior_fit(problem, posterior, seed, kept, f"from seed {seed}")
         errors = {name: options.pop(name) for name in _ERRORS if name in options}
         return _point_fit(problem, method, check_seed(seed), options, **errors)
 
@@ -40,7 +48,8 @@ def fit_problem(
 def options_by_method(problem: Problem) -> dict[str, list[str]]:
     """What each method takes besides `seed` and `progress`."""
     taken = {name: [*keywords(each), *_ERRORS] for name, each in problem.estimators.items()}
-    return taken | {"nuts": [name for name in keywords(sample_posterior) if name != "seed"]}
+    own = [name for name in keywords(sample_posterior) if name != "seed"]
+    return taken | {"nuts": [*own, *through_pymc.OPTIONS]}
 
 
 def _check_options(problem: Problem, method: str, options: Mapping[str, Any]) -> None:
@@ -138,21 +147,24 @@ def _point_fit(
     )
 
 
-def _posterior_fit(problem: Problem, seed: int, options: dict[str, Any]) -> Result:
-    posterior = sample_posterior(problem, seed=seed, **options)
+def posterior_fit(
+    problem: Problem, posterior: Posterior, seed: int, options: dict[str, Any], source: str
+) -> Result:
+    """`source` says where the draws are from."""
     chains, length, size = posterior.draws.shape
     flat = posterior.draws.reshape(-1, size)
-    doubts = list(posterior.doubts)
-    if problem.sample.entity is not None and not problem.likelihood.loadings:
+    doubts = [*posterior.faults, *posterior.doubts]
+    by_person = all(problem.entity_column in e.parsed.groups for e in problem.equations if e.kind)
+    if problem.sample.entity is not None and not (problem.likelihood.loadings or by_person):
         doubts.append(
             "The pooled likelihood ignores dependence within a person, so this posterior is too "
             "narrow. Use 'map', whose errors are clustered by person."
         )
     table = posterior.mixing
     note = (
-        f"{chains} chains of {length:,} draws from seed {seed}: largest R-hat "
+        f"{chains} chains of {length:,} draws {source}: largest R-hat "
         f"{table['r_hat'].max():.3f}, smallest bulk ESS {table['ess_bulk'].min():,.0f}, "
-        f"{posterior.stats['diverging'].sum()} divergences."
+        f"{np.sum(posterior.stats.get('diverging', 0))} divergences."
     )
     return Result(
         problem=problem,
@@ -160,7 +172,7 @@ def _posterior_fit(problem: Problem, seed: int, options: dict[str, Any]) -> Resu
         cov_type="posterior",
         nobs=problem.sample.count(),
         llf=posterior.llf,
-        converged=posterior.converged,
+        converged=not posterior.faults,
         diagnostics=tuple(doubts),
         notes=(*_sample_notes(problem, None), note, *posterior.notes),
         params=dict(zip(posterior.keys, flat.mean(axis=0).tolist(), strict=True)),
@@ -189,6 +201,8 @@ def _sample_notes(problem: Problem, rows: Array | None) -> list[str]:
             parts.append(
                 f"{ones:,} with {each.response}" + ("" if each.parsed.computed else " = 1")
             )
+    sizes = {each.column: len(each.levels) - 1 for each in sample.groupings if each.pooled}
+    parts += [f"{size:,} groups in {column!r}" for column, size in sizes.items()]
     if rows is not None and not rows.all():
         parts.append(f"this method uses {sample.count(rows):,}")
     if sample.weighting.kind:

@@ -18,12 +18,14 @@ from selectivity.data.frames import as_frame
 from selectivity.data.handmade import endogenous_doubts, identities_of
 from selectivity.data.identities import Identities
 from selectivity.data.sample import Sample, build_sample
+from selectivity.inference.core.groups import beside
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator, Problem, without_data
 from selectivity.inference.core.progress import showing
+from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
 from selectivity.inference.fitting import fit_problem
 from selectivity.inference.optimize.maximum import estimate_mode
@@ -34,9 +36,11 @@ from selectivity.inference.resampling.simulation import (
     known_parameters,
     simulated_frame,
 )
+from selectivity.inference.traces import traced
 
 if TYPE_CHECKING:
     import pymc
+    from xarray import DataTree
 
 
 class _Columns(NamedTuple):
@@ -179,7 +183,8 @@ class Model(ABC):
     @property
     def methods(self) -> tuple[str, ...]:
         """What `fit` accepts."""
-        return (*self._problem.estimators, "nuts")
+        problem = self._problem
+        return ("nuts",) if problem.group_terms else (*problem.estimators, "nuts")
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
         """Estimate the model. An option that the method can't honour is an error.
@@ -189,12 +194,15 @@ class Model(ABC):
             **options: For every method, `seed` and `progress`. For all but "nuts", `cov_type`
                 ("oim", "opg", "robust", "cluster" or "bootstrap") and `cluster` (a column), and
                 for the bootstrap `replications`, `n_jobs` and `client`. For "map" and "nuts",
-                `search` and `priors`. For "map", `fixed`. For "nuts", `draws`, `tune`, `chains`
-                and `target_accept`. A model's documentation gives its classical options.
+                `search` and `priors`. For "map", `fixed`. For "nuts", `draws`, `tune`, `chains`,
+                `target_accept` and `backend` ("nutpie", or "pymc" with options of `pm.sample`). A
+                model's documentation gives its classical options.
         """
         with showing(options.pop("progress", None)), one_blas_thread():
-            result = fit_problem(self._problem, method, **options)
-            review = self._review(Fit(self, result))
+            return self._reviewed(fit_problem(self._problem, method, **options))
+
+    def _reviewed(self, result: Result) -> Fit:
+        review = self._review(Fit(self, result))
         doubts = dict.fromkeys([*result.diagnostics, *review, *self._doubts, *self._sample.doubts])
         for doubt in doubts:
             warn(doubt)
@@ -233,13 +241,23 @@ class Model(ABC):
 
         Args:
             priors: As in `fit`. A prior may also be any scalar PyMC variable or `.dist()`.
-            offsets: By equation, a PyTensor vector with an entry for each row in use, added to
-                that equation's index.
+            offsets: By equation, a PyTensor vector with an entry for each row of the data, added
+                to that equation's index.
             model: A PyMC model to build into, which holds the variables used above.
         """
         from selectivity.inference.pymc.model import build
 
         return build(self._problem, priors, offsets or {}, model)
+
+    def from_pymc(self, trace: "DataTree", model: "pymc.Model") -> Fit:
+        """A fit from draws of a PyMC model that `to_pymc` built, with its offsets and interventions.
+
+        Args:
+            trace: What `pm.sample` gave.
+            model: The PyMC model that it sampled.
+        """
+        with one_blas_thread():
+            return self._reviewed(traced(self._problem, trace, model))
 
     def __repr__(self) -> str:
         given = [f"{k}={v!r}" for k, v in self._arguments.items() if v is not None]
@@ -342,8 +360,8 @@ class Model(ABC):
             define_likelihood=self._define_likelihood,
             starts=self._starts_on,
             supports=self._supports(),
-            report=self._report,
-            free=self._free,
+            report=beside(self._report, self._equations),
+            free=beside(self._free, self._equations),
             simulate=self._simulate,
             predictions=self._predictions,
             conditional=self._conditional,

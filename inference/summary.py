@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping
 
+from selectivity.data.arrays import Key
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import label
 from selectivity.inference.core.result import NO_P_VALUES, Result
+from selectivity.inference.kernel.joint_slopes import JOINTLY
 
 _ERRORS = {
     "oim": "Standard errors are the model's own.",
@@ -19,8 +21,18 @@ _ERRORS = {
 
 
 def prior_lines(fit: Result) -> list[str]:
-    priors = fit.priors
-    return [] if priors is None else [f"{label(key)} ~ {text}" for key, text in priors.items()]
+    return [f"{names} ~ {text}" for names, text in prior_pairs(fit)]
+
+
+def prior_pairs(fit: Result) -> list[tuple[str, str]]:
+    """The priors by name. Slopes that have one prior together are named together."""
+    found: dict[tuple[str, str, str], list[Key]] = {}
+    for key, text in () if fit.priors is None else fit.priors.items():
+        found.setdefault((key[0], "" if text.startswith(JOINTLY) else key[1], text), []).append(key)
+    return [
+        (", ".join([label(keys[0]), *(term for _, term in keys[1:])]), text)
+        for (_, _, text), keys in found.items()
+    ]
 
 
 def summarise(fit: Result, tests: Mapping[str, HypothesisTest]) -> Table:

@@ -38,7 +38,7 @@ class TablePlugin(AnyFit):
 
         The rest read "educ (selection)": maketables would take a colon for an interaction.
         """
-        fit = self.__result__()
+        fit = self.__result__().shown
         main = {term for equation, term in fit.params if equation in _MAIN_EQUATIONS}
         names = [
             term
@@ -51,16 +51,16 @@ class TablePlugin(AnyFit):
 
     @property
     def __maketables_depvar__(self) -> str:
-        fit = self.__result__()
+        fit = self.__result__().shown
         return outcome_name(fit) + ("" if fit.converged else " (NOT CONVERGED)")
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        fit = self.__result__()
+        fit = self.__result__().shown
         return {"vcov_type": fit.cov_type, "clustervar": fit.cluster}
 
     def __maketables_stat__(self, key: str) -> Any:
-        fit = self.__result__()
+        fit = self.__result__().shown
         return {
             "N": fit.nobs,
             "ll": None if math.isnan(fit.llf) else fit.llf,

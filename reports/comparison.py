@@ -152,7 +152,7 @@ class Comparison:
             rows["Clusters"] = lambda fit: result_of(fit).cluster or ""
         if any(map(_sampled, fits)):
             rows["Divergences"] = lambda f: (
-                f"{result_of(f).stats['diverging'].sum():,}" if _sampled(f) else ""
+                f"{np.sum(result_of(f).stats.get('diverging', 0)):,}" if _sampled(f) else ""
             )
         rows["Converged"] = lambda fit: "yes" if fit.converged else "NO"
         return [

@@ -39,8 +39,8 @@ def _default_labels(fits: Sequence[Fit]) -> list[str]:
 
 def aligned_keys(fits: Fits, equations: str | Iterable[str] | None = None) -> list[Key]:
     """Every fit's parameters once, by equation. The fullest fit sets the order."""
-    fullest_first = sorted(fits.values(), key=lambda fit: -len(result_of(fit).params))
-    keys = list(dict.fromkeys(key for fit in fullest_first for key in result_of(fit).params))
+    fullest_first = sorted(fits.values(), key=lambda fit: -len(fit.params))
+    keys = list(dict.fromkeys(key for fit in fullest_first for key in fit.params.index))
     known = sorted(dict.fromkeys(key[0] for key in keys), key=lambda name: name == "error")
     if equations is not None:
         wanted = [equations] if isinstance(equations, str) else list(equations)

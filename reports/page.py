@@ -15,8 +15,8 @@ from selectivity.data.files.atomic import PathLike, destination, write_text
 from selectivity.inference.checks.predictive import ppc
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.fronts import problem_of, result_of
-from selectivity.inference.core.parameters import label
 from selectivity.inference.fit import Fit
+from selectivity.inference.summary import prior_pairs
 from selectivity.reports.comparison import compare
 from selectivity.reports.labels import Fits, aligned_keys, doubts, flagged, labelled
 from selectivity.reports.plot_estimates import MOST_PANELS, plot_forest, plot_posterior
@@ -225,7 +225,7 @@ def _robustness(fit: Fit, wanted: Any, failed: bool, alpha: float) -> str:
 
 def _priors(fits: Fits) -> str:
     parts = [
-        _tag("h3", name) + _facts((label(key), text) for key, text in fit.priors.items())
+        _tag("h3", name) + _facts(prior_pairs(result_of(fit)))
         for name, fit in fits.items()
         if fit.priors is not None
     ]

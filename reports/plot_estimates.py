@@ -54,7 +54,7 @@ def plot_posterior(
     The options are those of `plot_forest`.
     """
     named = labelled((posterior, *others), labels)
-    result = result_of(posterior)
+    result = result_of(posterior).shown
     if result.draws is None:
         raise OptionError(
             f"plot_posterior needs a 'nuts' fit first, not {posterior.method!r}. Put the "

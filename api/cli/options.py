@@ -59,7 +59,7 @@ FIT: Options = {
     "search": switch("--no-search", "report the nearest maximum, as Stata and R do"),
     "priors": option(
         "NAME=PRIOR",
-        "such as 'outcome:educ=Normal(mu=0, sigma=0.1)', or 'default'; repeatable. "
+        "such as 'outcome:educ=Normal(mu=0, sigma=0.1)', or 'default' or 'wide'; repeatable. "
         "With it, map is no longer maximum likelihood",
         flag="--prior",
         action="append",
@@ -71,6 +71,7 @@ FIT: Options = {
     "tune": option("N", "warm-up draws of each chain", type=int),
     "chains": option("N", "of nuts", type=int),
     "target_accept": option("P", "raise toward 1 against divergences", type=float),
+    "backend": option("NAME", "of nuts: nutpie, or pymc to sample through pm.sample"),
     "progress": {
         "action": argparse.BooleanOptionalAction,
         "help": "progress bars (by default only in a terminal)",

@@ -6,6 +6,8 @@ from typing import Any
 
 from selectivity.data.errors import OptionError
 from selectivity.inference.core.prior import Prior
+from selectivity.inference.kernel.default_priors import NAMED
+from selectivity.inference.kernel.priors import REST
 
 
 def _by_name(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:
@@ -15,11 +17,12 @@ def _by_name(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:
     return named
 
 
-def priors(texts: Sequence[str]) -> str | dict[str, Prior]:
-    """From `NAME=Family(key=number, ...)`. Beside any other, 'default' goes without saying."""
-    pairs = []
+def priors(texts: Sequence[str]) -> str | dict[str, Any]:
+    """From `NAME=Family(key=number, ...)`. A set's name covers the other parameters."""
+    pairs: list[tuple[str, Any]] = []
     for text in texts:
-        if text == "default":
+        if text in NAMED:
+            pairs.append((REST, text))
             continue
         try:
             ((name, family, inside),) = re.findall(r"^(.+)=\s*(\w+)\s*\(([^()]*)\)\s*$", text)
@@ -32,7 +35,8 @@ def priors(texts: Sequence[str]) -> str | dict[str, Prior]:
         if len(numbers) < len(parts):
             raise OptionError(f"--prior {text!r} gives a parameter twice. Give each once.")
         pairs.append((name, Prior(family, **numbers)))
-    return _by_name(pairs, "--prior") or "default"
+    given = _by_name(pairs, "--prior")
+    return given[REST] if list(given) == [REST] else given
 
 
 def fixed(texts: Sequence[str]) -> dict[str, float]:

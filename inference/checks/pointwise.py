@@ -15,13 +15,20 @@ from selectivity.data.frames import find
 from selectivity.inference.checks.replicates import person_weights
 from selectivity.inference.core import progress
 from selectivity.inference.core.result import Result
-from selectivity.inference.kernel.of_problem import row_objective
+from selectivity.inference.kernel.of_problem import given_groups
 from selectivity.inference.kernel.person_effects import PersonObjective
 from selectivity.inference.optimize.advice import can_sample
 
 _CELLS = 20_000_000
 # Integrating the person effects out at one draw costs as much as hundreds of plain draws.
 _INTEGRATED_DRAWS = 500
+
+
+def spaced(chains: Array, draws: int | None, integrated: bool) -> Array:
+    """Evenly spaced positions in each chain, about `draws` in all."""
+    draws = draws or (_INTEGRATED_DRAWS if integrated else chains[..., 0].size)
+    kept = min(chains.shape[1], -(-draws // len(chains)))
+    return np.arange(kept) * chains.shape[1] // kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +51,8 @@ class Pointwise:
                 f"{function} reweights the draws of a posterior, and a {fit.method!r} fit has none. "
                 f"{mend}"
             )
-        if draws is None and fit.problem.random:
-            draws = _INTEGRATED_DRAWS
-        if draws is not None:
-            kept = min(chains.shape[1], -(-count("draws", draws, 100) // len(chains)))
-            chains = chains[:, np.arange(kept) * chains.shape[1] // kept]
+        wanted = None if draws is None else count("draws", draws, 100)
+        chains = chains[:, spaced(chains, wanted, fit.problem.random)]
         if chains[..., 0].size < 100:
             raise OptionError(f"{function} needs at least 100 draws. Fit again with more.")
         return cls(fit, chains, fit.internal(function, fit.named(chains)))
@@ -74,7 +78,7 @@ class Pointwise:
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Some units at a time, and their log likelihoods as (unit, chain, draw)."""
         problem, flat = self.fit.problem, self.theta.reshape(-1, self.theta.shape[-1])
-        entity, rows = problem.sample.entity, row_objective(problem)
+        entity, rows = problem.sample.entity, given_groups(problem)
         unit = np.arange(len(problem.sample)) if entity is None else entity
         size = max(1, _CELLS // len(flat))
         starts = range(0, len(self.counts), size)
@@ -82,7 +86,7 @@ class Pointwise:
         with tqdm(total=len(starts) * len(flat), desc="Log likelihoods", **shown) as bar:
             for start in starts:
                 inside = np.flatnonzero((unit >= start) & (unit < start + size))
-                objective: Any = rows.on(inside, rows.weights[inside])
+                objective: Any = rows.on(inside, problem.sample.weights[inside])
                 owner = unit[inside] - start
                 if problem.random:
                     objective = PersonObjective.of(problem.likelihood, objective, owner)

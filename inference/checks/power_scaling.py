@@ -27,16 +27,18 @@ def prior_sensitivity(fit: AnyFit, *, draws: int | None = None) -> Table:
     """
     result = result_of(fit, "prior_sensitivity")
     source = Pointwise.of(result, "prior_sensitivity", draws)
-    priors = Priors.build(result.problem.layout, result.options.get("priors"))
+    priors = Priors.of_fit(result, "its sensitivity to them")
     # The prior is scaled as a density of the parameters it was put on, hence no Jacobian.
     log_prior = np.apply_along_axis(lambda theta: priors(theta, False).value, -1, source.theta)
     parts = [np.tensordot(source.counts[units], each, 1) for units, each in source.blocks()]
-    prior, likelihood = (_sense(source.draws, each) for each in (log_prior, np.sum(parts, axis=0)))
+    shown = result.shown
+    values = source.draws[..., : len(shown.params)]
+    prior, likelihood = (_sense(values, each) for each in (log_prior, np.sum(parts, axis=0)))
     diagnosis = np.where(
         prior < _THRESHOLD, "", np.where(likelihood < _THRESHOLD, _STRONG, _CONFLICT)
     )
     frame = pd.DataFrame(
-        {"prior": prior, "likelihood": likelihood, "diagnosis": diagnosis}, result.index
+        {"prior": prior, "likelihood": likelihood, "diagnosis": diagnosis}, shown.index
     )
     advice = {
         _CONFLICT: "The prior and the data both move {}, and may disagree.",

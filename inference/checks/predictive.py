@@ -117,7 +117,7 @@ def prior_predictive(
         )
     problem = problem_of(model)
     draws, rng = count("draws", draws, _LEAST_DRAWS), _generator(seed)
-    chosen = problem.reported(Priors.build(problem.layout, priors).draw(rng, draws))
+    chosen = problem.reported(Priors.build(problem, priors).draw(rng, draws))
     run = _Run(problem, problem.reported(next(problem.internal_starts())), max_rows, rng)
     return run.check(f"Prior predictive check: {problem.name}", "The prior", chosen, [], [])
 

@@ -17,6 +17,7 @@ from scipy.linalg import block_diag
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
 from selectivity.data.errors import OptionError, quoted, suggestion
+from selectivity.inference.core.groups import Groups
 from selectivity.inference.core.prior import Prior
 
 type Params = Mapping[Key, Any]
@@ -69,6 +70,8 @@ class Scalar:
         grid: The values at which the search profiles the likelihood, if it is no correlation.
         at_floor: If the lower end of its range is a model too, what to say of a maximum there.
         errors_of: The equations whose errors it describes: two for a correlation, one for an sd.
+        wide: Replaces `prior` in the set of priors of that name.
+        mean: If it is a coefficient in an equation's index, the mean of what it multiplies.
     """
 
     term: str
@@ -81,6 +84,8 @@ class Scalar:
     grid: tuple[float, ...] = ()
     at_floor: str = ""
     errors_of: tuple[str, ...] = ()
+    wide: Prior | None = None
+    mean: float = 0.0
 
     @property
     def key(self) -> Key:
@@ -103,15 +108,31 @@ class Scalar:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The internal vector: each design's coefficients, then the scalars."""
+    """The internal vector: each design's coefficients, the scalars, and any group effects."""
 
     designs: Sequence[Design]
     scalars: Sequence[Scalar]
+    groups: Sequence[Groups] = ()
+
+    @cached_property
+    def _head(self) -> "Layout":
+        return Layout(self.designs, self.scalars)
+
+    @property
+    def top(self) -> "Layout":
+        """Without the group effects: the parameters that have priors of their own."""
+        return self._head if self.groups else self
+
+    @cached_property
+    def group_blocks(self) -> list[tuple[slice, Groups]]:
+        ends = np.cumsum([len(self.top.keys), *(len(each.keys) for each in self.groups)]).tolist()
+        return [(slice(ends[k], ends[k + 1]), each) for k, each in enumerate(self.groups)]
 
     @cached_property
     def keys(self) -> list[Key]:
         coefficients = [key for design in self.designs for key in design.keys]
-        return [*coefficients, *(scalar.key for scalar in self.scalars)]
+        effects = [key for each in self.groups for key in each.keys]
+        return [*coefficients, *(scalar.key for scalar in self.scalars), *effects]
 
     @cached_property
     def edges(self) -> Array:
@@ -123,12 +144,13 @@ class Layout:
         """A sizeable step in each internal parameter."""
         blocks = [np.full(len(design.terms), design.unit) for design in self.designs]
         rest = [each.unit if each.support == "real" else 1.0 for each in self.scalars]
-        return np.concatenate([*blocks, rest])
+        return np.concatenate([*blocks, rest, *(np.ones(len(each.keys)) for each in self.groups)])
 
     @cached_property
     def linear(self) -> Array:
         """Maps the internal vector to the free parameters, before any log or tanh is undone."""
-        return block_diag(*(design.to_user for design in self.designs), np.eye(len(self.scalars)))
+        rest = np.eye(len(self.keys) - self.edges[-1])
+        return block_diag(*(design.to_user for design in self.designs), rest)
 
     def scalar(self, key: Key) -> Scalar:
         """A free parameter's description; a plain one for a coefficient."""
@@ -151,16 +173,25 @@ class Layout:
 
     def to_free(self, theta: Array) -> dict[Key, Any]:
         """From internal vectors, which lie along the last axis."""
-        values = np.moveaxis(theta @ self.linear.T, -1, 0)
-        return {
+        top = self.top
+        values = np.moveaxis(theta[..., : len(top.keys)] @ top.linear.T, -1, 0)
+        free = {
             key: TRANSFORMS[self.support(key)][1](value)
-            for key, value in zip(self.keys, values, strict=True)
+            for key, value in zip(top.keys, values, strict=True)
         }
+        for block, each in self.group_blocks:
+            effects = np.moveaxis(theta[..., block] * each.widths(free), -1, 0)
+            free |= dict(zip(each.keys, effects, strict=True))
+        return free
 
     def to_theta(self, free: Params) -> Array:
         blocks = [design.internal(free) for design in self.designs]
         rest = [np.asarray(TRANSFORMS[s.support][0](free[s.key]))[..., None] for s in self.scalars]
-        return np.concatenate([*blocks, *rest], axis=-1)
+        effects = [
+            np.stack([free[key] for key in each.keys], axis=-1) / each.widths(free)
+            for each in self.groups
+        ]
+        return np.concatenate([*blocks, *rest, *effects], axis=-1)
 
     def moved_by(self, direction: Array) -> list[Key]:
         """The parameters that a step in this internal direction mostly changes."""

@@ -11,6 +11,7 @@ from selectivity.data.arrays import Array
 from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, OptionError, quoted
+from selectivity.data.groups import NEW, OFFSET, effects_name, levels_of
 from selectivity.data.handmade import column_of
 from selectivity.data.identities import Identities
 from selectivity.inference.core.parameters import Params, label
@@ -67,6 +68,18 @@ class Rows:
             read = read_regressors(self._flat(), [name], self.equations, "the model")[name]
             self._cache["column", name, None] = read.array
         return self._cache["column", name, None]
+
+    def groups(self, column: str) -> tuple[Array, list[str]]:
+        """Each row's position among a grouping column's levels, -1 if missing, and the levels."""
+        if ("groups", column, None) not in self._cache:
+            if column.startswith(OFFSET) and column not in self.frame:
+                raise DataError(
+                    "This fit has offsets from your own PyMC model, which are known on its own rows "
+                    "alone. Leave data= out."
+                )
+            read = read_regressors(self._flat(), [column], self.equations, f"(1 | {column})")
+            self._cache["groups", column, None] = levels_of(read[column])
+        return self._cache["groups", column, None]
 
     def setting(self, columns: Mapping[str, Any]) -> "Rows":
         """These rows with other values in some columns."""
@@ -147,12 +160,14 @@ class Point:
         return self.params[key]
 
     def index(self, equation: str) -> Array:
-        """An equation's regressors times its coefficients."""
-        terms = self.rows.encoders[equation].terms
-        coefficients = np.stack(np.broadcast_arrays(*(self[equation, t] for t in terms)), axis=-1)
-        if coefficients.ndim > 1:
-            coefficients = coefficients.reshape(-1, len(terms))
-        return coefficients @ self.rows.matrix(equation).T + self.offsets.get(equation, 0.0)
+        """An equation's regressors times its coefficients, plus any group effects."""
+        coefficients = _stacked([self[equation, t] for t in self.rows.encoders[equation].terms])
+        index = coefficients @ self.rows.matrix(equation).T + self.offsets.get(equation, 0.0)
+        for column in self.rows.equation(equation).parsed.groups:
+            name, (codes, levels) = effects_name(equation, column), self.rows.groups(column)
+            known = [level if (name, level) in self.params else NEW for level in levels]
+            index = index + _stacked([*(self[name, each] for each in known), np.nan])[..., codes]
+        return index
 
     def observed(self, equation: str) -> Array:
         """An equation's left side in the data."""
@@ -167,7 +182,19 @@ class Point:
         return replace(self, rows=self.rows.setting(columns))
 
 
+def _stacked(values: Sequence[Any]) -> Array:
+    """Floats as a vector, or columns of draws as a matrix with a line a draw."""
+    if not any(isinstance(each, np.ndarray) for each in values):
+        return np.array(values)
+    stacked = np.stack(np.broadcast_arrays(*values), axis=-1)
+    return stacked.reshape(-1, len(values)) if stacked.ndim > 1 else stacked
+
+
 def incomplete(rows: Rows) -> dict[str, Array]:
     """For each equation, the rows that lack one of its exogenous regressors."""
     rows = rows.setting({each.response: 1.0 for each in rows.equations if each.endogenous})
-    return {each.name: np.isnan(rows.matrix(each.name)).any(axis=1) for each in rows.equations}
+    lacking = {each.name: np.isnan(rows.matrix(each.name)).any(axis=1) for each in rows.equations}
+    for each in rows.equations:
+        for column in each.parsed.groups:
+            lacking[each.name] |= rows.groups(column)[0] < 0
+    return lacking

@@ -21,7 +21,7 @@ FAMILIES: dict[str, tuple[dict[str, float | None], tuple[str, ...]]] = {
     "Beta": ({"alpha": None, "beta": None}, ("correlation",)),
 }
 
-NORMAL, STUDENT, LOGNORMAL, GAMMA, BETA, FLAT = range(6)
+NORMAL, STUDENT, LOGNORMAL, GAMMA, BETA, FLAT, JOINT = range(7)
 
 
 class Prior:

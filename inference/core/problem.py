@@ -15,14 +15,25 @@ from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation
 from selectivity.data.errors import OptionError
 from selectivity.data.frames import as_frame, find, group_codes
+from selectivity.data.groups import OFFSET
 from selectivity.data.handmade import column_of, in_step, new_rows
 from selectivity.data.identities import Identities
 from selectivity.data.recognition import recognise
 from selectivity.data.sample import Sample
+from selectivity.data.syntax import quote
 from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.core.groups import Groups, effects_names
 from selectivity.inference.core.likelihood import Likelihood
-from selectivity.inference.core.parameters import TRANSFORMS, Layout, Params, Support, support_of
+from selectivity.inference.core.parameters import (
+    TRANSFORMS,
+    Layout,
+    Params,
+    Scalar,
+    Support,
+    support_of,
+)
 from selectivity.inference.core.point import Point, Rows
+from selectivity.inference.core.prior import Prior
 
 type Sides = Mapping[str, Array]
 """Left sides by equation, NaN where they aren't seen."""
@@ -113,18 +124,45 @@ class Problem:
 
     @property
     def layout(self) -> Layout:
-        return self.likelihood.layout
+        return self.once(_layout)
+
+    @property
+    def group_terms(self) -> list[str]:
+        """The varying intercepts, as they are typed."""
+        columns = [column for each in self.equations for column in each.parsed.groups]
+        return [f"(1 | {quote(column)})" for column in dict.fromkeys(columns)]
+
+    def require_no_groups(self, what: str) -> None:
+        """Refuse what rests on a point estimate."""
+        if any(OFFSET in each for each in self.group_terms):
+            raise OptionError(f"{what} refits the model, and so would leave your offsets out.")
+        if self.group_terms:
+            name = next(column for each in self.equations for column in each.parsed.groups)
+            raise OptionError(
+                f"{what} can't honour {' and '.join(self.group_terms)}: varying intercepts need the "
+                f"method 'nuts'. Otherwise write C({quote(name)}) for fixed effects, or leave the "
+                f"term out and pass cluster={name!r}."
+            )
 
     def support(self, key: Key) -> Support:
+        if key[0] == "error" and key[1] in {f"sd_{each}" for each in effects_names(self.equations)}:
+            return "positive"
         return self.supports.get(key) or support_of(key)
 
     def estimate(self, method: str, **options: Any) -> Estimate:
+        self.require_no_groups(f"The method {method!r}")
         return self.estimators[method](self, **options)
 
     def reweighted(self, weights: Array) -> "Problem":
         """The same rows under other weights, which is how a bootstrap resamples."""
         pooled = self.pooled and self.pooled.reweighted(weights)
         return replace(self, data=self.sample.reweighted(weights), pooled=pooled, built={})
+
+    def without_groups(self) -> "Problem":
+        """For its likelihood and layout, which then lack the varying intercepts."""
+        if not self.sample.groupings:
+            return self
+        return replace(self, data=replace(self.sample, groupings=()), built={})
 
     def clusters(self, cluster: str | None) -> Clusters | None:
         """The user's clusters, or else a panel's people."""
@@ -151,6 +189,7 @@ class Problem:
             s.key: s.unit if s.support == "positive" else TRANSFORMS[s.support][1](0.0)
             for s in layout.scalars
         }
+        neutral |= {key: 0.0 for each in layout.groups for key in each.keys}
         return layout.to_theta({**neutral, **free})
 
     def rows(self, data: Any = None) -> Rows:
@@ -189,6 +228,32 @@ class Problem:
 
 def _likelihood(problem: Problem) -> Likelihood:
     return problem.define_likelihood()
+
+
+def _layout(problem: Problem) -> Layout:
+    layout, sample = problem.likelihood.layout, problem.sample
+    if not sample.groupings:
+        return layout
+    equations = {each.name: each for each in problem.equations}
+    groups = [
+        Groups.of(each, design, sample.weights, equations[design.name])
+        for design in layout.designs
+        for each in sample.groupings
+        if each.equation == design.name
+    ]
+    sds = [
+        Scalar(
+            each.sd[1],
+            0.25 * each.unit,
+            prior=Prior("HalfStudentT", nu=4, sigma=0.5 * each.unit),
+            bounds="positive",
+        )
+        for each in groups
+        if each.grouping.pooled
+    ]
+    # With thousands of effects a profile is slow, so the search runs on the model without them.
+    scalars = [replace(each, search=False) for each in layout.scalars]
+    return Layout(layout.designs, [*scalars, *sds], groups)
 
 
 def _own_rows(problem: Problem) -> Rows:

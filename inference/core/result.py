@@ -1,7 +1,7 @@
 """A finished fit, as the functions that follow one see it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy import special
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import OptionError
+from selectivity.inference.core.groups import effects_names
 from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.problem import Problem
 
@@ -73,6 +74,25 @@ class Result:
     def is_posterior_mode(self) -> bool:
         """Whether priors moved this point estimate, so that no p-value has its usual meaning."""
         return self.priors is not None and self.draws is None
+
+    @property
+    def shown(self) -> "Result":
+        """Without the group effects, which come last and have a table of their own."""
+        return self._without_effects if self.problem.group_terms else self
+
+    @cached_property
+    def _without_effects(self) -> "Result":
+        names = effects_names(self.problem.equations)
+        params = {key: value for key, value in self.params.items() if key[0] not in names}
+        head = slice(len(params))
+        return replace(
+            self,
+            params=params,
+            root=self.root[head],
+            saved_errors=self.errors[head],
+            draws=None if self.draws is None else self.draws[..., head],
+            mixing=None if self.mixing is None else self.mixing[head],
+        )
 
     @cached_property
     def index(self) -> pd.MultiIndex:

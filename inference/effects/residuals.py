@@ -8,7 +8,7 @@ from selectivity.data.errors import OptionError, choose, warn
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.prediction import predictor
-from selectivity.inference.kernel.of_problem import row_objective
+from selectivity.inference.kernel.of_problem import given_groups
 
 
 @one_blas_thread()
@@ -63,5 +63,5 @@ def _generalized(fit: Result, equation: str) -> Array:
     names = [design.name for design in designs]
     position = names.index(choose("equation", equation, names))
     theta = fit.internal("generalized residuals", problem=problem)
-    slopes = row_objective(problem).row_terms(theta)[1 + position]
+    slopes = given_groups(problem).row_terms(theta)[1 + position]
     return np.where(designs[position].rows, slopes, np.nan)

@@ -53,6 +53,8 @@ class RowObjective:
     observed: Sequence[Array]
     weights: Array
     noise: float = 0.0
+    shifts: Array | None = None
+    """If given, a line to add to each index."""
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -71,6 +73,8 @@ class RowObjective:
             np.matmul(basis[rows], theta[block], out=line)
         for line, values in zip(inputs[len(self.bases) :], self.observed, strict=True):
             line[:] = values[rows]
+        if self.shifts is not None:
+            inputs[: len(self.bases)] += self.shifts[:, rows]
         return inputs
 
     def assemble(self, out: Array, rows: slice, size: int) -> Evaluation:
@@ -130,6 +134,7 @@ class RowObjective:
             bases=[basis.T.take(rows, axis=1).T for basis in self.bases],
             observed=[values[rows] for values in self.observed],
             weights=weights,
+            shifts=None if self.shifts is None else self.shifts[:, rows],
         )
 
     def for_search(self) -> "RowObjective":

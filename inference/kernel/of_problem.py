@@ -4,6 +4,7 @@ from functools import partial
 
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.compiled import kernel_for
+from selectivity.inference.kernel.group_effects import GroupObjective
 from selectivity.inference.kernel.objective import Objective, RowObjective
 from selectivity.inference.kernel.person_effects import PersonObjective
 
@@ -19,9 +20,17 @@ def row_objective(problem: Problem) -> RowObjective:
     )
 
 
+def given_groups(problem: Problem) -> RowObjective | GroupObjective:
+    """As `row_objective`, with any group effects among the parameters."""
+    rows = row_objective(problem)
+    if not problem.layout.groups:
+        return rows
+    return GroupObjective.of(rows, problem.layout, len(problem.likelihood.layout.keys))
+
+
 def objective_of(problem: Problem) -> Objective:
     """With any person effects integrated out."""
-    rows, entity = row_objective(problem), problem.sample.entity
+    entity = problem.sample.entity
     if problem.likelihood.loadings and entity is not None:
-        return PersonObjective.of(problem.likelihood, rows, entity)
-    return rows
+        return PersonObjective.of(problem.likelihood, row_objective(problem), entity)
+    return given_groups(problem)

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 
 from selectivity.data.arrays import Array
+from selectivity.inference.core.prior import JOINT
 
 
 @njit(cache=True, error_model="numpy")
@@ -32,9 +33,24 @@ def _density(form: float, a: float, b: float, c: float, x: float) -> tuple[float
 
 @njit(cache=True, error_model="numpy")
 def log_prior(table: Array, values: Array, jacobian: bool) -> tuple[float, Array, Array]:
-    """The sum over parameters, and each one's derivatives in its unconstrained value."""
+    """The sum over parameters, and each one's derivatives in its unconstrained value.
+
+    The curvature of `JointSlopes` has a further part of rank one, which is left to the caller.
+    """
     total, slopes, curvatures = 0.0, np.empty(len(values)), np.empty(len(values))
+    squares, counts = np.zeros(len(values)), np.zeros(len(values))
     for k in range(len(values)):
+        if table[k, 1] == JOINT:
+            squares[int(table[k, 2])] += values[k] ** 2
+            counts[int(table[k, 2])] += 1
+    for k in range(len(values)):
+        if table[k, 1] == JOINT:
+            block, sharpness, decay = int(table[k, 2]), table[k, 3], table[k, 4]
+            power = squares[block] ** int(sharpness / 2 - 1)
+            total -= decay / sharpness * math.log1p(power * squares[block]) / counts[block]
+            curvatures[k] = -decay * power / (1 + power * squares[block])
+            slopes[k] = curvatures[k] * values[k]
+            continue
         # x is the constrained value, with its derivatives; `bend` is the log Jacobian's curvature.
         x, first, second, bend = values[k], 1.0, 0.0, 0.0
         if table[k, 0] == 1:

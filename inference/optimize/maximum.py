@@ -44,8 +44,9 @@ def surface_of(
     problem: Problem, priors: Any = None, fixed: Mapping[Any, float] | None = None
 ) -> tuple[Surface, Priors | None]:
     """The function that "map" maximises under these options, and its priors."""
+    problem.require_no_groups("Maximum likelihood")
     layout = problem.layout
-    prior = None if priors is None else Priors.build(layout, priors)
+    prior = None if priors is None else Priors.build(problem, priors)
     log_prior = None if prior is None else partial(prior, jacobian=False)
     return Surface(objective_of(problem), layout, log_prior, _held(fixed, layout)), prior
 

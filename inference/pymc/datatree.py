@@ -1,40 +1,44 @@
 """A result's draws as an ArviZ DataTree."""
 
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from selectivity.data.arrays import Array
 from selectivity.inference.core.draws import parameter_draws
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.result import Result
+from selectivity.inference.pymc.variables import free_variables, variables_of
 
 
-def by_equation(params: Params) -> tuple[dict[str, Any], dict[str, list[str]]]:
-    """Variables as ArviZ shows them: a list of values an equation, and each error term alone.
+def parameters(fit: Result, reported: Params) -> Any:
+    """A Dataset of draws: the reported variables, then any others that `to_pymc` samples."""
+    from arviz_base import dict_to_dataset
 
-    Also each equation's terms, under the name of its dimension.
-    """
-    variables: dict[str, Any] = {}
-    coords: dict[str, list[str]] = {}
-    for (equation, term), value in params.items():
-        if equation == "error":
-            variables[term] = value
-        else:
-            variables.setdefault(equation, []).append(value)
-            coords.setdefault(f"{equation}_term", []).append(term)
-    return variables, coords
+    variables = variables_of(reported)
+    values = {name: each.value(reported) for name, each in variables.items()}
+    if fit.on_likelihood and fit.problem.data is not None and not fit.off_model:
+        free = fit.problem.free(reported)
+        others = {k: v for k, v in free_variables(fit.problem).items() if k not in variables}
+        values |= {name: each.value(free) for name, each in others.items()}
+        variables |= others
+    return dict_to_dataset(
+        values,
+        coords={dim: terms for each in variables.values() for dim, terms in each.coords.items()},
+        dims={name: [each.dim] for name, each in variables.items() if each.dim},
+        sample_dims=["chain", "draw"],
+    )
 
 
-def to_datatree(fit: Result) -> Any:
-    from arviz_base import from_dict
+def to_datatree(fit: Result, kept: Array | slice = slice(None)) -> Any:
+    """The posterior and the sampler's statistics, at the `kept` draws of each chain."""
+    from arviz_base import dict_to_dataset
+    from xarray import DataTree
 
-    variables, coords = by_equation(fit.named(parameter_draws(fit).copy()))
-    dims = {name: [f"{name}_term"] for name, value in variables.items() if isinstance(value, list)}
-    posterior = {k: np.stack(v, axis=-1) if k in dims else v for k, v in variables.items()}
-    groups = {"posterior": posterior}
+    groups = {"posterior": parameters(fit, fit.named(parameter_draws(fit)[:, kept].copy()))}
     if fit.stats:
-        groups["sample_stats"] = {name: values.copy() for name, values in fit.stats.items()}
-    tree = from_dict(groups, coords=coords, dims=dims)
+        stats: Mapping[str, Array] = {k: v[:, kept].copy() for k, v in fit.stats.items()}
+        groups["sample_stats"] = dict_to_dataset(stats, sample_dims=["chain", "draw"])
+    tree = DataTree.from_dict(groups)
     exact = fit.draws is not None
     source = "NUTS" if exact else f"normal approximation at the {fit.method} estimate"
     tree["posterior"].attrs |= {"inference_library": "selectivity", "draws_from": source}

@@ -1,28 +1,27 @@
-"""A model as a plain PyMC model."""
+"""A model as a plain PyMC model, whose likelihood reads the variables that a user sees."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.raise_op import CheckAndRaise
 
-from selectivity.data.arrays import Array, Key
-from selectivity.data.design import Design
-from selectivity.data.errors import OptionError, choose
-from selectivity.inference.core.parameters import TRANSFORMS, Support, label
-from selectivity.inference.core.point import Point
+from selectivity.data.arrays import Key
+from selectivity.data.errors import OptionError, choose, quoted
+from selectivity.data.sample import Sample
+from selectivity.inference.core.parameters import label
 from selectivity.inference.core.prior import Prior, from_pymc
 from selectivity.inference.core.problem import Problem, check_weights
-from selectivity.inference.kernel.priors import Priors, on_excess, overrides
-from selectivity.inference.pymc.datatree import by_equation
-
-
-def _safe(name: str) -> str:
-    """netCDF, and so PyMC, allows no slash in a name."""
-    return name.replace("/", "|")
+from selectivity.inference.kernel.priors import REST, Priors, overrides
+from selectivity.inference.pymc import distributions
+from selectivity.inference.pymc.distributions import Start
+from selectivity.inference.pymc.observed import observe
+from selectivity.inference.pymc.variables import Variable, free_variables, safe, variables_of
 
 
 def _plain(prior: Any) -> Any:
@@ -33,148 +32,147 @@ def _plain(prior: Any) -> Any:
     return prior
 
 
-def _variable(name: str, support: Support, prior: Any) -> Any:
-    """One free parameter."""
-    name = _safe(name)
-    low, high = TRANSFORMS[support][3]
-    if not isinstance(prior, Prior):
-        if not isinstance(prior, pt.TensorVariable) or prior.ndim:
-            raise OptionError(f"The prior for {name} must be a Prior or a scalar PyMC variable.")
-        if prior.name is not None or not hasattr(prior.owner.op, "dist_params"):
-            return prior
-        # Each parameter needs a copy: registering names the variable, which would tie them.
-        return pm.modelcontext(None).register_rv(change_dist_size(prior, ()), name)
-    if support == "above_one" and (prior.family == "Flat" or on_excess(prior)):
-        return 1 + _variable(f"{name}_excess", "positive", prior)
-    if prior.family == "Flat":
-        flat = {"real": pm.Flat, "positive": pm.HalfFlat}
-        return flat[support](name) if support in flat else pm.Uniform(name, -1, 1)
-    family = getattr(pm, prior.family)
-    if prior.family == "Beta":
-        return 2 * family(f"{name}_unit", **prior.parameters) - 1
-    if support != "real" and prior.family in ("Normal", "StudentT"):
-        upper = high if np.isfinite(high) else None
-        return pm.Truncated(name, family.dist(**prior.parameters), lower=low, upper=upper)
-    return family(name, **prior.parameters)
+def _own(name: str, prior: Any) -> Any:
+    """A parameter whose prior is any PyMC variable."""
+    if not isinstance(prior, pt.TensorVariable) or prior.ndim:
+        raise OptionError(f"The prior for {name} must be a Prior or a scalar PyMC variable.")
+    if prior.name is not None or not hasattr(prior.owner.op, "dist_params"):
+        return prior
+    # Each parameter needs a copy: registering names the variable, which would tie them.
+    return pm.modelcontext(None).register_rv(change_dist_size(prior, ()), safe(name))
 
 
-def _coefficients(design: Design, priors: Mapping[Key, Any], centred: bool) -> Any:
-    """An equation's vector. The slopes with normal priors are one variable, which compiles faster."""
-    slopes = design.keys[design.has_intercept :]
-    normal = [key for key in slopes if getattr(priors[key], "family", None) == "Normal"]
-    others = [key for key in slopes if key not in normal]
-    parts = (
-        [pt.stack([_variable(label(key), "real", priors[key]) for key in others])] if others else []
-    )
-    if normal:
-        name = _safe(f"{design.name}_slopes")
-        pm.modelcontext(None).add_coord(f"{name}_term", [term for _, term in normal])
-        moments = {p: [priors[key].parameters[p] for key in normal] for p in ("mu", "sigma")}
-        parts.append(pm.Normal(name, dims=f"{name}_term", **moments))
-    vector = pt.concatenate(parts) if parts else pt.zeros(0)
-    if others and normal:
-        vector = vector[[[*others, *normal].index(key) for key in slopes]]
-    if not design.has_intercept:
-        return vector
-    key = design.keys[0]
-    level = _variable(f"{design.name}_at_means" if centred else label(key), "real", priors[key])
-    intercept = level - (vector * design.triangle[0, 1:]).sum() if centred else level
-    return pt.concatenate([intercept[None], vector])
+def _mixed(name: str, each: Variable, own: Mapping[Key, Any], priors: Priors, start: Start) -> Any:
+    """An equation's coefficients, when some have priors that are the user's own variables."""
+    values = {key: _own(label(key), own[key]) for key in each.keys if key in own}
+    centred = [key for key in each.keys if key in priors.centred]
+    if rest := [key for key in each.keys if key not in own and key not in centred]:
+        dim = f"{name}_slopes_term"
+        pm.modelcontext(None).add_coord(dim, [term for _, term in rest])
+        slopes = distributions.vector(f"{name}_slopes", rest, dim, priors, start)
+        values |= {key: slopes[k] for k, key in enumerate(rest)}
+    for key in centred:
+        prior = priors.by_key[key]
+        centre, step = prior.parameters["mu"], 0.2 * prior.parameters["sigma"]
+        level = distributions.scalar(f"{name}_at_means", prior, "real", centre, step)
+        means = priors.means(key)
+        values[key] = level - sum(mean * values[k] for k, mean in means.items() if k != key)
+    return pm.Deterministic(name, pt.stack([values[key] for key in each.keys]), dims=each.dim)
 
 
-def build(problem: Problem, priors: Any, offsets: Mapping[str, Any], into: Any) -> Any:
+def _free(problem: Problem, given: Any, start: Start) -> dict[Key, Any]:
+    """Add the sampled variables to the model in context. Gives each parameter's value."""
+    layout, model = problem.layout, pm.modelcontext(None)
+    named, chosen = overrides(given, layout)
+    chosen = {key: _plain(prior) for key, prior in chosen.items()}
+    own = {key: prior for key, prior in chosen.items() if not isinstance(prior, Prior)}
+    priors = Priors.build(problem, {REST: named, **chosen, **dict.fromkeys(own, Prior("Flat"))})
+    groups = {each.keys[0]: each for each in layout.groups}
+    free: dict[Key, Any] = {}
+    for name, each in free_variables(problem).items():
+        model.add_coords(each.coords)
+        first = each.keys[0]
+        if each.dim is None and first in own:
+            value = _own(name, own[first])
+            value = value if name in model.named_vars else pm.Deterministic(name, value)
+        elif each.dim is None:
+            centre, step = (float(part.item()) for part in start.of(each.keys))
+            prior, support = priors.by_key[first], layout.support(first)
+            value = distributions.scalar(name, prior, support, centre, step)
+        elif first in groups:
+            value = distributions.effects(name, each.dim, groups[first], free[groups[first].sd])
+        elif own.keys() & set(each.keys):
+            value = _mixed(name, each, own, priors, start)
+        else:
+            value = distributions.vector(name, each.keys, each.dim, priors, start)
+        if first not in groups:
+            free |= {key: value[k] if each.dim else value for k, key in enumerate(each.keys)}
+    return free
+
+
+def _derived(problem: Problem, free: Mapping[Key, Any], value: Any) -> Any:
+    """Add the other reported parameters. Gives `value`, which now raises if one of them is set."""
+    model, sampled = pm.modelcontext(None), free_variables(problem)
+    reported = problem.report(free)
+    for name, each in variables_of(reported).items():
+        if name not in sampled:
+            model.add_coords(each.coords)
+            parts = [reported[key] for key in each.keys]
+            formula = pt.stack(parts) if each.dim else pt.as_tensor(parts[0])
+            shown = pm.Deterministic(name, formula, dims=each.dim)
+            message = (
+                f"{name} follows from other parameters, so setting it can't reach the likelihood. "
+                f"Set one of {quoted(sampled, most=30)} instead."
+            )
+            # While the two are one graph, the first test compiles the whole check away.
+            same = pt.eq(shown, formula) | (abs(shown - formula) <= 1e-6 * abs(formula) + 1e-12)
+            value = CheckAndRaise(OptionError, message)(value, pt.all(same))
+    return value
+
+
+def _on_rows_in_use(offset: Any, name: str, sample: Sample) -> Any:
+    """An offset has an entry for each of the user's rows, or for each row in use."""
+    if isinstance(offset, pd.Series):
+        labels = sample.source.index
+        if (
+            labels.is_unique
+            and offset.index.is_unique
+            and labels[sample.kept].isin(offset.index).all()
+        ):
+            offset = offset.loc[labels[sample.kept]]
+        offset = offset.to_numpy(np.float64, na_value=np.nan)
+    offset = pt.as_tensor(offset)
+    shape = offset.type.shape
+    shape = tuple(offset.shape.eval(mode="FAST_COMPILE").tolist()) if None in shape else shape
+    if shape == (len(sample.kept),):
+        offset = offset if sample.kept.all() else offset[np.flatnonzero(sample.kept)]
+    elif shape not in ((), (1,), (len(sample),)):
+        raise OptionError(
+            f"The offset of {name!r} has the shape {shape}. Give one entry for each of the data's "
+            f"{len(sample.kept):,} rows."
+        )
+    return pt.zeros(len(sample)) + offset
+
+
+def build(
+    problem: Problem, priors: Any, offsets: Mapping[str, Any], into: Any, start: Start | None = None
+) -> Any:
     """Add the priors, the reported parameters and the observed variable to a PyMC model."""
     sample, likelihood, layout = problem.sample, problem.likelihood, problem.layout
     check_weights(problem)
+    designs = {design.name: design for design in layout.designs}
     for name in offsets:
-        choose("An equation in offsets", name, [design.name for design in layout.designs])
-    chosen = {key: _plain(prior) for key, prior in overrides(priors, layout).items()}
-    usual = Priors.build(layout, {k: p for k, p in chosen.items() if isinstance(p, Prior)})
-    by_key = usual.by_key | chosen
+        choose("An equation in offsets", name, designs)
+    # Where an equation doesn't apply its offset is never read, and may be missing.
+    given = {
+        name: pt.where(design.rows, _on_rows_in_use(offsets[name], name, sample), 0.0)
+        for name, design in designs.items()
+        if name in offsets
+    }
 
     with pm.Model() if into is None else into as result:
-        vectors = {
-            d.name: _coefficients(d, by_key, d.keys[0] not in chosen) for d in layout.designs
+        free = _free(problem, priors, start or Start.neutral(layout, problem.completed({})))
+        result.add_coord("row", np.flatnonzero(sample.kept))
+        vectors = {name: pt.stack([free[key] for key in d.keys]) for name, d in designs.items()}
+        indices = {
+            name: pm.Data(safe(f"{name}_regressors"), design.columns()) @ vectors[name]
+            + given.get(name, 0.0)
+            for name, design in designs.items()
         }
-        free = {key: vectors[d.name][k] for d in layout.designs for k, key in enumerate(d.keys)}
-        free |= {s.key: _variable(label(s.key), s.support, by_key[s.key]) for s in layout.scalars}
-        variables, coords = by_equation(problem.report(free))
-        result.add_coords({"row": np.flatnonzero(sample.kept), **coords})
-        for name, value in variables.items():
-            if isinstance(value, list):
-                as_sampled = [free[key] for d in layout.designs if d.name == name for key in d.keys]
-                vector = vectors[name] if value == as_sampled else pt.stack(value)
-                pm.Deterministic(_safe(name), vector, dims=f"{name}_term")
-            elif _safe(name) not in result.named_vars:
-                pm.Deterministic(_safe(name), value)
-
-        shifts = {
-            role: pt.zeros(len(sample)) + offsets.get(design.name, 0.0)
-            for role, design in likelihood.indices.items()
-        }
+        for each in (each.grouping for each in layout.groups):
+            indices[each.equation] += result[safe(each.name)][each.codes]
         if likelihood.loadings and sample.entity is not None:
             effects = 1 + max(j for _, j in likelihood.loadings)
             people = int(sample.entity.max()) + 1
             standard = pm.Normal("person", shape=(people, effects))[sample.entity]
             for (role, j), scalar in likelihood.loadings.items():
-                shifts[role] = shifts[role] + free[scalar.key] * standard[:, j]
-        indices = [
-            pm.Data(_safe(f"{design.name}_regressors"), design.columns()) @ vectors[design.name]
-            + shifts[role]
-            for role, design in likelihood.indices.items()
-        ]
+                indices[likelihood.indices[role].name] += free[scalar.key] * standard[:, j]
+        first, *others = indices.values()
         scalars = [free[scalar.key] for scalar in layout.scalars]
-        _observe(problem, [*indices, *scalars], pt.concatenate(list(vectors.values())))
+        observe(
+            problem,
+            pt.concatenate(list(vectors.values())),
+            [_derived(problem, free, first), *others, *scalars],
+            [given.get(name, pt.zeros(1)) for name in designs],
+        )
     return result
-
-
-def _observe(problem: Problem, arguments: list[Any], coefficients: Any) -> None:
-    """The variable "observed": a row a row, a column a left side, zero where that isn't seen."""
-    likelihood, layout, sample = problem.likelihood, problem.layout, problem.sample
-    columns = [each.name for each in problem.equations if each.kind]
-    matrices = [design.columns() for design in layout.designs]
-
-    def column_of(values: Array) -> int | None:
-        matches = (np.array_equal(values, sample.designs[name].response) for name in columns)
-        return next((position for position, match in enumerate(matches) if match), None)
-
-    positions = {name: column_of(values) for name, values in likelihood.observed.items()}
-
-    def logp(value: Any, _: Any, *arguments: Any) -> Any:
-        row = dict(zip([*likelihood.indices, *likelihood.scalars], arguments, strict=False))
-        for name, values in likelihood.observed.items():
-            data = pt.as_tensor(values) if positions[name] is None else value[..., positions[name]]
-            row[name] = pt.neq(data, 0) if values.dtype == bool else data
-        return likelihood.graph(row) * sample.weights
-
-    def random(coefficients: Array, *arguments: Array, rng: Any = None, size: Any = None) -> Array:
-        indices, scalars = arguments[: len(matrices)], arguments[len(matrices) :]
-        coefficients = np.reshape(coefficients, (-1, layout.edges[-1]))[0]
-        blocks = np.split(coefficients, layout.edges[1:-1])
-        offsets = {
-            design.name: np.ravel(index) - matrix @ block
-            for design, index, matrix, block in zip(
-                layout.designs, indices, matrices, blocks, strict=True
-            )
-        }
-        free = [*coefficients, *(np.ravel(each)[0] for each in scalars)]
-        values = dict(zip(layout.keys, free, strict=True))
-        # The person effects are in the offsets already.
-        values |= {scalar.key: 0.0 for scalar in likelihood.loadings.values()}
-        drawn = problem.draw(Point(problem.rows(), problem.report(values), offsets), rng)
-        for each in problem.equations:
-            if each.seen and each.name in drawn:
-                drawn[each.name][drawn[each.seen[0]] != each.seen[1]] = 0.0
-        return np.column_stack([drawn.get(n, sample.designs[n].response) for n in columns])
-
-    pm.modelcontext(None).add_coord("equation", columns)
-    pm.CustomDist(
-        "observed",
-        coefficients,
-        *arguments,
-        logp=logp,
-        random=random,
-        signature=f"(p){',()' * len(arguments)}->({len(columns)})",
-        observed=np.column_stack([sample.designs[name].response for name in columns]),
-        dims=("row", "equation"),
-    )

@@ -11,9 +11,11 @@ import pandas as pd
 from selectivity.data.arrays import Array, Key
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError, OptionError, warn
+from selectivity.data.groups import effects_name, sd_term
 from selectivity.data.handmade import in_step
 from selectivity.inference.core.fillers import filled_rows, fillers_of, warn_of_fillers
 from selectivity.inference.core.fronts import AnyFit, result_of
+from selectivity.inference.core.offsets import offset_codes
 from selectivity.inference.core.parameters import check_range, label, resolve
 from selectivity.inference.core.point import Point, Rows, incomplete
 from selectivity.inference.core.problem import Problem
@@ -45,6 +47,11 @@ def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
         fit = result_of(params)
         if fit.off_model:
             raise OptionError(f"This fit can't be simulated from. {fit.off_model}")
+        if offset_codes(fit.problem):
+            raise OptionError(
+                "This fit has offsets from your own PyMC model, which simulate would leave out. Use "
+                "fit.to_arviz(), or pm.sample_posterior_predictive."
+            )
         given = dict(fit.params)
     elif isinstance(params, Mapping | pd.Series):
         flat: dict[Any, Any] = {}
@@ -70,7 +77,7 @@ def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
     }
     with suppress(KeyError), np.errstate(all="ignore"):
         free = problem.free(given)
-        implied = problem.report({key: free[key] for key in problem.layout.keys})
+        implied = problem.report({key: free[key] for key in problem.layout.top.keys})
         given = _reconciled(given, implied, isinstance(params, AnyFit))
     return given
 
@@ -110,7 +117,7 @@ def simulated_frame(
     _require_complete(rows)
     if fillers:
         warn_of_fillers(problem, "simulated outcomes")
-    responses = problem.draw(Point(rows, params), rng)
+    responses = problem.draw(Point(rows, _with_group_effects(rows, params, rng)), rng)
     columns: dict[str, Array] = {}
     for each in problem.equations:
         if each.name in responses:
@@ -123,6 +130,20 @@ def simulated_frame(
     needed = {name for encoder in problem.encoders.values() for name in encoder.variables}
     stale = {name for each in problem.equations for name in each.inputs} - needed - set(columns)
     return frame.drop(columns=list(stale), errors="ignore").assign(**columns)
+
+
+def _with_group_effects(
+    rows: Rows, params: Mapping[Key, float], rng: np.random.Generator
+) -> dict[Key, float]:
+    """Each group whose effect isn't given gets one drawn."""
+    at, drawn = Point(rows, params), {}
+    for each in rows.equations:
+        # A Tobit's likelihood has no selection equation, and so no parameters for it.
+        for column in each.parsed.groups if any(key[0] == each.name for key in params) else ():
+            keys = [(effects_name(each.name, column), level) for level in rows.groups(column)[1]]
+            for key in [key for key in keys if key not in params]:
+                drawn[key] = rng.normal(0, at[sd_term(each.name, column)])
+    return {**params, **drawn}
 
 
 def _one_row_an_observation(problem: Problem, frame: pd.DataFrame) -> pd.DataFrame:

@@ -46,7 +46,7 @@ def complaints(table: pd.DataFrame, keys: Sequence[Key], stats: Mapping[str, Arr
             f"The draws are worth only {ess.min():.0f} independent ones (the ESS) for "
             f"{label(keys[ess.argmin()])}; stable means and intervals need {LEAST_ESS}. Raise draws=."
         )
-    if divergent := int(stats["diverging"].sum()):
+    if divergent := int(np.sum(stats.get("diverging", 0))):
         found.append(
             f"{divergent} of {stats['diverging'].size:,} draws were divergent: the sampler met a "
             "region too sharply curved to enter, so the posterior may be biased. Give tighter "

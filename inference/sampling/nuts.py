@@ -1,19 +1,17 @@
-"""The "nuts" method: nutpie on the exact posterior, in coordinates whitened at its mode."""
+"""The "nuts" method: find the posterior's modes, and sample in coordinates whitened at each."""
 
-from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy import special
 
-from selectivity.data.arrays import Array, Key, cores
-from selectivity.data.errors import EstimationError, OptionError, choose, count
-from selectivity.inference.core import progress
-from selectivity.inference.core.parameters import Layout
+from selectivity.data.arrays import Array, Key
+from selectivity.data.errors import EstimationError, OptionError, choose, count, warn
 from selectivity.inference.core.problem import Problem, check_weights
 from selectivity.inference.kernel.of_problem import objective_of
 from selectivity.inference.kernel.priors import Priors
@@ -24,99 +22,54 @@ from selectivity.inference.optimize.modes import (
     several_maxima,
     why_not_converged,
 )
-from selectivity.inference.optimize.newton import Optimum
-from selectivity.inference.sampling.convergence import complaints, mixing
-from selectivity.inference.sampling.interrupts import uninterrupted
-from selectivity.inference.sampling.target import Target
+from selectivity.inference.sampling import native, through_pymc
+from selectivity.inference.sampling.chains import Chains, Request
+from selectivity.inference.sampling.convergence import LEAST_ESS, MOST_R_HAT, complaints, mixing
+from selectivity.inference.sampling.mixture import Modes, log_mass, mixed
 
-# nutpie's names for the statistics we keep, and ArviZ's.
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "depth": "tree_depth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-    "logp": "lp",
-}
 # Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
 _ACCEPTANCE = (0.8, 0.95, 0.99)
+# A mode is sampled from this share of the mass by Laplace's approximation, which may be far off.
+_REAL_MASS = 0.002
+_LEAST_IN_A_PART, _MOST_ERROR = 50, 0.05
+_TAKES_OVER = (
+    "This version of nutpie isn't built as selectivity expects, so PyMC's own sampler takes over: the "
+    "same posterior, more slowly. Upgrade selectivity, or install 'nutpie<0.17'."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Draws of the reported parameters, shaped (chain, draw, parameter)."""
+    """Draws of the reported parameters, shaped (chain, draw, parameter).
+
+    `faults` are the doubts that make the draws unfit to report.
+    """
 
     keys: list[Key]
     draws: Array
     stats: dict[str, Array]
     mixing: pd.DataFrame
     llf: float
-    converged: bool
-    doubts: list[str]
-    notes: list[str]
-    priors: pd.Series
+    faults: list[str]
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    priors: pd.Series | None = None
 
-
-def whitening(optimum: Optimum, layout: Layout) -> Array:
-    """A root of the covariance of the normal approximation, kept finite where that is flat."""
-    curvatures, axes = np.linalg.eigh(-optimum.hessian * np.outer(layout.scales, layout.scales))
-    return layout.scales[:, None] * (axes / np.sqrt(np.maximum(np.abs(curvatures), 0.1))) @ axes.T
-
-
-def run_chains(
-    target: Target, seed: int, draws: int, tune: int, chains: int, acceptance: float
-) -> tuple[Array, dict[str, Array]]:
-    """The parameters' coordinates in each draw, and the sampler's statistics."""
-    import nutpie
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    from selectivity.inference.sampling.posterior import density_callback, keep_callback
-
-    kept = len(target.centre)
-    if not np.isfinite(target(np.zeros(target.size))[0]):
-        raise EstimationError("The posterior can't be evaluated at its mode. Look for outliers.")
-    # The class that nutpie makes of a PyMC model takes any pair of C functions. Its public route
-    # for other densities calls Python at every step, and the chains then queue for the GIL.
-    compiled = CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=density_callback,
-        compiled_expand_func=keep_callback,
-        # Wider than the posterior, so that R-hat can tell chains that haven't mixed.
-        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, target.size),
-        shared_data={"target": target},
-        shared_var_keys={},
-        user_data=target.directory,
-        n_expanded=kept,
-        shape_info=(["position"], [slice(0, kept)], [(kept,)]),
-        logp_func=None,
-        expand_func=None,
-        _n_dim=target.size,
-        _shapes={"position": (kept,)},
-        _coords={},
-    )
-    with ExitStack() as stack:
-        # The chains' threads start before nutpie hands over the means to stop them. Ctrl-C in
-        # between would leave them running, on memory that is then freed.
-        with uninterrupted():
-            sampler = nutpie.sample(
-                compiled,
-                draws=draws,
-                tune=tune,
-                chains=chains,
-                cores=min(chains, cores()),
-                seed=seed,
-                target_accept=acceptance,
-                save_warmup=False,
-                progress_bar=progress.bars(),
-                # A blocking call would answer Ctrl-C with a short trace, as if it had finished.
-                blocking=False,
-            )
-            stack.callback(sampler.cancel)
-        trace = sampler.wait()
-        stack.pop_all()
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
-    return trace["posterior"]["position"].to_numpy(), stats
+    @classmethod
+    def of(cls, problem: Problem, chains: Chains) -> "Posterior":
+        reported, objective = problem.reported(chains.theta), objective_of(problem)
+        values = np.stack(list(reported.values()), axis=-1)
+        table = mixing(values)
+        # By way of the reported draws, because the signs of a panel's loadings are arbitrary.
+        mean = problem.internal(reported).mean(axis=(0, 1))
+        if problem.layout.groups:
+            effects = {k: reported[k].mean() for each in problem.layout.groups for k in each.keys}
+            mean = problem.layout.to_theta(problem.layout.to_free(mean) | effects)
+            llf = float(objective.pointwise(mean) @ problem.sample.weights)
+        else:
+            llf = objective(mean).value
+        faults = complaints(table, list(reported), chains.stats)
+        return cls(list(reported), values, chains.stats, table, llf, faults)
 
 
 def sample_posterior(
@@ -129,74 +82,156 @@ def sample_posterior(
     chains: int = 4,
     target_accept: float | None = None,
     search: bool = True,
+    backend: str = "nutpie",
+    **options: Any,
 ) -> Posterior:
-    """Find the posterior's modes, and sample around the one that holds the most mass."""
+    """`options` are those of `pm.sample`."""
     sizes = count("draws", draws, 10), count("tune", tune, 10), count("chains", chains)
     choose("search", search, [True, False])
+    _check_sampler(backend, target_accept, options)
+    check_weights(problem)
+    prior = Priors.build(problem, priors)
+    surface = _surface(problem, prior)
+    modes = _modes(problem, surface, search)
+    target_accept = target_accept or options.get("nuts", {}).get("target_accept")
+    request = Request(seed, *sizes, target_accept or _ACCEPTANCE[0], priors, options)
+    sampler = _Sampler(problem, modes, request, backend, retries=target_accept is None)
+    run, faults, how = _over_modes(sampler, surface)
+    posterior = Posterior.of(problem, run)
+    several = len(modes.optima) > 1
+    return replace(
+        posterior,
+        faults=[*posterior.faults, *faults],
+        doubts=[several_maxima(modes.optima, problem, "log posterior", how)] if several else [],
+        notes=list(dict.fromkeys(sampler.notes)),
+        priors=prior.described(),
+    )
+
+
+def _check_sampler(backend: str, target_accept: Any, options: Mapping[str, Any]) -> None:
+    if choose("backend", backend, ["nutpie", "pymc"]) != "pymc" and options:
+        raise OptionError(f"{next(iter(options))}= is for pm.sample. Add backend='pymc'.")
     if target_accept is not None and not (
         isinstance(target_accept, float) and 0 < target_accept < 1
     ):
         raise OptionError(f"target_accept={target_accept!r} must lie between 0 and 1.")
-    check_weights(problem)
-    layout, objective = problem.layout, objective_of(problem)
-    prior = Priors.build(layout, priors)
-    surface = Surface(objective, layout, partial(prior, jacobian=True))
-    optima = find_maxima(surface, problem.internal_starts(), search)
-    if not np.isfinite(optima[0].hessian).all():
-        raise EstimationError(why_not_converged(optima[0], layout))
-    modes, masses = _by_mass([each for each in optima if each.converged] or optima[:1], layout)
-    centre, root = modes[0].theta, whitening(modes[0], layout)
-    target = Target.of(problem, prior, centre, root)
+    nuts = options.get("nuts", {})
+    if not isinstance(nuts, Mapping):
+        raise OptionError("nuts= must be a dictionary of the sampler's options.")
+    for name, value in [
+        ("target_accept", target_accept),
+        ("max_treedepth", options.get("max_treedepth")),
+    ]:
+        if name in nuts and value is not None:
+            raise OptionError(f"{name} is given twice. Take it out of nuts=.")
 
-    notes: list[str] = []
-    for acceptance in _ACCEPTANCE if target_accept is None else [target_accept]:
-        positions, stats = run_chains(target, seed, *sizes, acceptance)
-        if acceptance != _ACCEPTANCE[0] and target_accept is None:
-            notes = [f"Sampled again with target_accept={acceptance}, after divergences."]
-        if not stats["diverging"].any():
-            break
-    theta = centre + positions @ root.T
-    reported = problem.reported(theta)
-    values = np.stack(list(reported.values()), axis=-1)
-    table = mixing(values)
-    faults = complaints(table, list(reported), stats) + _uncovered(modes, masses, theta, layout)
-    first = "the chains started at the first, which holds the most mass"
-    doubts = [several_maxima(modes, problem, "log posterior", first)] if len(modes) > 1 else []
-    # By way of the reported draws, because the signs of a panel's loadings are arbitrary.
-    llf = objective(layout.to_theta(problem.free(reported)).mean(axis=(0, 1))).value
-    return Posterior(
-        list(reported),
-        values,
-        stats,
-        table,
-        llf,
-        not faults,
-        faults + doubts,
-        notes,
-        prior.described(),
+
+def _surface(problem: Problem, prior: Priors) -> Surface:
+    return Surface(objective_of(problem), problem.layout, partial(prior, jacobian=True))
+
+
+def _modes(problem: Problem, surface: Surface, search: bool) -> Modes:
+    starts = problem.internal_starts()
+    if problem.layout.groups and search:
+        plain = problem.without_groups()
+        rivals = find_maxima(_surface(plain, Priors.build(plain)), plain.internal_starts(), True)
+        others = [plain.layout.to_free(each.theta) for each in rivals if each.converged]
+        starts = chain([next(starts)], map(problem.completed, others))
+    optima = find_maxima(surface, starts, search)
+    if not np.isfinite(optima[0].hessian).all():
+        raise EstimationError(why_not_converged(optima[0], problem.layout))
+    return Modes.of([each for each in optima if each.converged] or optima[:1], problem.layout)
+
+
+@dataclass
+class _Sampler:
+    problem: Problem
+    modes: Modes
+    request: Request
+    backend: str
+    retries: bool
+    notes: list[str] = field(default_factory=list)
+
+    def _once(self, k: int, request: Request) -> Chains:
+        place = self.problem, self.modes.optima[k].theta, self.modes.roots[k]
+        if self.backend == "nutpie":
+            try:
+                return native.run(*place, request)
+            except native.UnknownNutpieError:
+                warn(_TAKES_OVER)
+                self.backend = "fallback"
+        if self.backend == "fallback":
+            request = replace(request, options={"nuts_sampler": "pymc"})
+        self.notes.append("Sampled by pm.sample.")
+        return through_pymc.run(*place, request)
+
+    def at(self, k: int) -> Chains:
+        """Chains started at the k-th mode."""
+        request = replace(self.request, seed=self.request.seed + k)
+        run, again = self._once(k, request), []
+        for acceptance in _ACCEPTANCE[1:] if self.retries else ():
+            if run.stats["diverging"].any():
+                run = self._once(k, replace(request, acceptance=acceptance))
+                again = [f"Sampled again with target_accept={acceptance}, after divergences."]
+        self.notes += again
+        return run
+
+
+def _crosses(homes: Array, heavy: Array) -> bool:
+    """Whether the chains pass between the modes often enough to weigh them themselves."""
+    table = mixing((homes[..., None] == heavy).astype(np.float64))
+    enough = min(LEAST_ESS, homes.size / 10)
+    visited = np.isin(heavy, homes).all()
+    return bool(
+        visited and (table["r_hat"] < MOST_R_HAT).all() and (table["ess_bulk"] > enough).all()
     )
 
 
-def _by_mass(modes: Sequence[Optimum], layout: Layout) -> tuple[list[Optimum], Array]:
-    """The modes, heaviest first, and their shares of the mass by Laplace's approximation."""
-    logs = np.array([each.value + np.linalg.slogdet(whitening(each, layout))[1] for each in modes])
-    order = np.argsort(-logs)
-    return [modes[k] for k in order], softmax(logs[order])
+def _over_modes(sampler: _Sampler, surface: Surface) -> tuple[Chains, list[str], str]:
+    """Draws that give each mode its mass, what is wrong with them, and how they were got."""
+    modes, first = sampler.modes, sampler.at(0)
+    heavy = np.flatnonzero(modes.masses > _REAL_MASS)
+    if len(heavy) < 2:
+        return first, [], "the chains started at the first, which holds nearly all the mass"
+    if _crosses(modes.nearest(first.theta), heavy):
+        return first, [], "the chains pass between them"
 
-
-def _uncovered(modes: Sequence[Optimum], masses: Array, theta: Array, layout: Layout) -> list[str]:
-    """Say which modes with over 1% of the mass the draws miss."""
-    flat = theta.reshape(-1, theta.shape[-1])
-    heights = [
-        each.value
-        - 0.5 * (np.linalg.solve(whitening(each, layout), (flat - each.theta).T) ** 2).sum(0)
-        for each in modes
-    ]
-    shares = np.bincount(np.argmax(heights, axis=0), minlength=len(modes)) / len(flat)
-    return [
-        f"The draws don't cover the mode at {describe(each, layout)}, which holds about "
-        f"{mass:.0%} of the posterior but {share:.1%} of the draws. The intervals are too narrow. "
-        "Mend the specification, or choose between the modes with priors= and say so."
-        for each, mass, share in zip(modes, masses, shares, strict=True)
-        if mass > 0.01 and share < mass / 3
-    ]
+    runs = [first, *map(sampler.at, heavy[1:].tolist())]
+    homes = [modes.nearest(each.theta) for each in runs]
+    parts, faults = {}, []
+    for k in range(len(modes.optima)):
+        run, home = max(zip(runs, homes, strict=True), key=lambda pair: (pair[1] == k).sum())
+        if (inside := home == k).sum() >= min(_LEAST_IN_A_PART, inside.size / 4):
+            parts[k] = Chains(run.theta[inside], {n: v[inside] for n, v in run.stats.items()})
+        elif modes.masses[k] > 0.01:
+            faults.append(
+                f"The draws don't cover the mode at {describe(modes.optima[k], surface.layout)}, "
+                f"which holds about {modes.masses[k]:.0%} of the posterior. The intervals are too "
+                "narrow. Raise draws=, or choose between the modes with priors= and say so."
+            )
+    rng, most = (
+        np.random.default_rng(sampler.request.seed),
+        250 if surface.objective.noise else 1000,
+    )
+    logs, errors = np.transpose(
+        [
+            log_mass(lambda x: surface(x).value, modes, k, each.theta, most, rng)
+            for k, each in parts.items()
+        ]
+    )
+    shares = special.softmax(logs)
+    error = np.linalg.norm(shares[:, None] * (np.eye(len(shares)) - shares) * errors, axis=1).max()
+    if not error < _MOST_ERROR:
+        faults.append(
+            f"The modes' shares of the posterior are known only to within {error:.0%}. Raise draws=, "
+            "or choose between the modes with priors= and say so."
+        )
+    listed = "; ".join(
+        f"{share:.1%} at {describe(modes.optima[k], surface.layout)}"
+        for k, share in zip(parts, shares, strict=True)
+    )
+    how = (
+        f"the draws are shared out by their mass ({listed}; Monte Carlo error {error:.1%}). A mean may "
+        "fall between them, so look at plot_posterior(fit)"
+    )
+    return mixed(list(parts.values()), shares, first.theta.shape[:2], rng), faults, how

@@ -102,6 +102,44 @@ def _integers(place: Any) -> Array:
     return carray(_pointer(place.address), place.length, np.int64)
 
 
+@njit(cache=True)
+def _add_sample(target: Any, theta: Array, gradient: Array, shifts: Array) -> float:
+    """`add_rows` on the target's data."""
+    columns, edges = _matrix(target.columns), _integers(target.edges)
+    observed, weights = _matrix(target.observed), _matrix(target.weights)[0]
+    return add_rows(
+        target.kernel, columns, edges, observed, weights, theta, target.scalars, gradient, shifts
+    )
+
+
+@njit(cache=True, fastmath=SUMS)
+def _add_groups(target: Any, theta: Array, gradient: Array) -> float:
+    """As `add_rows`, with the varying intercepts and their density: `GroupObjective`, compiled."""
+    indices, positions = _integers(target.group_indices), _integers(target.group_positions)
+    sds, information = _integers(target.group_sds), _matrix(target.group_information)[0]
+    first, n = len(theta) - len(sds), len(positions) // len(indices)
+    shares, widths, pull = np.empty(len(sds)), np.empty(len(sds)), np.zeros(len(sds))
+    for j in range(len(sds)):
+        sd = math.exp(theta[sds[j]])
+        shares[j] = 1 / (1 + information[j] * sd * sd)
+        widths[j] = sd * math.sqrt(shares[j])
+    shifts = np.zeros((target.edges.length - 1, n))
+    for k in range(len(indices)):
+        for i in range(n):
+            place = positions[k * n + i]
+            shifts[indices[k], i] += widths[place - first] * theta[place]
+    value = _add_sample(target, theta, gradient, shifts)
+    for k in range(len(indices)):
+        for i in range(n):
+            pull[positions[k * n + i] - first] += shifts[indices[k], i]
+    for j in range(len(sds)):
+        v, share = theta[first + j], shares[j]
+        value += 0.5 * (math.log(share) - share * v * v)
+        gradient[first + j] += pull[j] * widths[j] - share * v
+        gradient[sds[j]] += pull[j] * widths[j] * v * share + (1 - share) * (share * v * v - 1)
+    return value
+
+
 @njit(cache=True, fastmath=SUMS)
 def _add_people(target: Any, position: Array, theta: Array, gradient: Array, out: Array) -> float:
     """As `add_rows`, with each person's effects z = means + slopes @ u + roots @ e.
@@ -133,15 +171,7 @@ def _add_people(target: Any, position: Array, theta: Array, gradient: Array, out
             shifts[places[2 * a], i] += (
                 theta[size - loadings + a] * z[entity[i] * effects + places[2 * a + 1]]
             )
-    columns, observed, weights = (
-        _matrix(target.columns),
-        _matrix(target.observed),
-        _matrix(target.weights)[0],
-    )
-    scalars = size - loadings - edges[-1]
-    value = add_rows(
-        target.kernel, columns, edges, observed, weights, theta, scalars, gradient, shifts
-    )
+    value = _add_sample(target, theta, gradient, shifts)
     pull = -z
     for a in range(loadings):
         for i in range(len(entity)):
@@ -174,19 +204,19 @@ def log_posterior(directory: Array, position: Array, out: Array) -> float:
     )
     theta = times(root, position[: len(centre)])
     add_multiple(theta, 1.0, centre)
-    value, slopes, _ = log_prior(_matrix(target.prior_table), times(prior_linear, theta), True)
-    gradient = transposed_times(prior_linear, slopes)
+    head = len(prior_linear)
+    values = times(prior_linear, theta[:head])
+    value, slopes, _ = log_prior(_matrix(target.prior_table), values, True)
+    gradient = np.zeros(len(theta))
+    add_multiple(gradient[:head], 1.0, transposed_times(prior_linear, slopes))
     for k in range(len(out)):
         out[k] = 0.0
     if len(position) > len(theta):
         value += _add_people(target, position, theta, gradient, out)
+    elif len(theta) > head:
+        value += _add_groups(target, theta, gradient)
     else:
-        columns, edges = _matrix(target.columns), _integers(target.edges)
-        observed, weights = _matrix(target.observed), _matrix(target.weights)[0]
-        scalars, none = len(theta) - edges[-1], np.empty((0, 0))
-        value += add_rows(
-            target.kernel, columns, edges, observed, weights, theta, scalars, gradient, none
-        )
+        value += _add_sample(target, theta, gradient, np.empty((0, 0)))
     add_multiple(out[: len(theta)], 1.0, transposed_times(root, gradient))
     return value
 

@@ -8,6 +8,7 @@ import numpy as np
 from selectivity.data.arrays import Array
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.compiled import kernel_for
+from selectivity.inference.kernel.group_effects import GroupObjective
 from selectivity.inference.kernel.of_problem import objective_of
 from selectivity.inference.kernel.person_effects import PersonObjective
 from selectivity.inference.kernel.priors import Priors
@@ -32,9 +33,13 @@ class Target:
     normal approximation given u: its mean is linear in u, and its Cholesky root (with the diagonal
     in logs) is linear in the scalars. Without the second, thousands of effects would pin the
     variances down and slow their mixing several times over. The posterior stays exact.
+
+    With varying intercepts, each grouping has the index that it shifts and each row's position in
+    the parameters, and each effect has the position of its log sd and its information.
     """
 
     kernel: int
+    scalars: int
     centre: Array
     root: Array
     prior_linear: Array
@@ -49,6 +54,10 @@ class Target:
     slopes: Array = field(default_factory=_NONE)
     roots: Array = field(default_factory=_NONE)
     root_slopes: Array = field(default_factory=_NONE)
+    group_indices: Array = field(default_factory=_NONE)
+    group_positions: Array = field(default_factory=_NONE)
+    group_sds: Array = field(default_factory=_NONE)
+    group_information: Array = field(default_factory=_NONE)
 
     @classmethod
     def of(cls, problem: Problem, prior: Priors, centre: Array, root: Array) -> "Target":
@@ -56,14 +65,14 @@ class Target:
         # Rows that take the same branch go together, so that the processor predicts it.
         flags = [values for values in likelihood.observed.values() if values.dtype == bool]
         order = np.lexsort([np.arange(len(problem.sample)), *flags])
-        panel = {}
+        effects = {}
         if isinstance(objective, PersonObjective) and problem.sample.entity is not None:
             people = objective.people(centre)
             first, roots = likelihood.layout.edges[-1], _log_roots(people.covariances)
             steps = np.diag(0.01 * np.linalg.norm(root, axis=1))[first:]
             moved = [_log_roots(objective.people(centre + step).covariances) for step in steps]
             root_slopes = (moved - roots) / steps.sum(axis=1, keepdims=True)
-            panel = {
+            effects = {
                 "entity": problem.sample.entity[order],
                 "places": objective.places.ravel(),
                 "means": people.means,
@@ -71,8 +80,17 @@ class Target:
                 "roots": roots - centre[first:] @ root_slopes,
                 "root_slopes": root_slopes,
             }
+        elif isinstance(objective, GroupObjective):
+            groups, keys = problem.layout.groups, problem.layout.top.keys
+            effects = {
+                "group_indices": np.array(objective.indices),
+                "group_positions": objective.positions[:, order].ravel(),
+                "group_sds": np.array([keys.index(each.sd) for each in groups for _ in each.keys]),
+                "group_information": np.concatenate([each.information for each in groups]),
+            }
         return cls(
             kernel_for(likelihood, 1).address,
+            len(likelihood.scalars),
             centre,
             root,
             prior.linear,
@@ -83,7 +101,7 @@ class Target:
             likelihood.layout.edges,
             np.array([values[order] for values in likelihood.observed.values()], dtype=np.float64),
             problem.sample.weights[order],
-            **panel,
+            **effects,
         )
 
     @property
@@ -101,7 +119,7 @@ class Target:
 
     @cached_property
     def directory(self) -> Array:
-        return directory_of(self.kernel, self._arrays)
+        return directory_of(self.kernel, self.scalars, self._arrays)
 
     def __call__(self, position: Array) -> tuple[float, Array]:
         """The log density, up to a constant, and its gradient."""

@@ -46,6 +46,7 @@ def factors(text: str) -> list[Factor]:
     """The factors on both sides of a formula."""
     parsed = formulas.parse(text, "a formula")
     found = [each for term in formulas.terms(parsed.right, "a formula") for each in term.factors]
+    found += [Factor(column, eval_method="lookup") for column in parsed.groups]
     if parsed.response is not None:
         found.append(Factor(parsed.response, eval_method="python" if parsed.computed else "lookup"))
     return found

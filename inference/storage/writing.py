@@ -15,6 +15,7 @@ from selectivity.data.files.atomic import PathLike
 from selectivity.data.frames import find
 from selectivity.data.people import RULE_KEY
 from selectivity.inference.core.hypothesis import HypothesisTest
+from selectivity.inference.core.offsets import offset_codes
 from selectivity.inference.core.result import Result
 from selectivity.inference.storage import container, encoders
 from selectivity.inference.storage import trust as trusting
@@ -46,6 +47,11 @@ def save(
         "fit": _describe(fit, tests, arrays),
         "data": None,
     }
+    offsets = offset_codes(problem)
+    description["fit"]["offsets"] = list(offsets)
+    for position, codes in enumerate(offsets.values()):
+        if frame is not None and codes is not None:
+            arrays[f"offset_rows_{position}"] = codes
     if identities := problem.identities():
         description["model"]["identities"] = describe_identities(identities)
     if frame is not None:
@@ -63,7 +69,7 @@ def _describe(
 ) -> dict[str, Any]:
     entry = {name: to_json(getattr(fit, name)) for name in VALUES}
     entry["parameters"] = [list(key) for key in fit.params]
-    entry["priors"] = to_json(fit.priors)
+    entry["priors"], entry["default_priors"] = to_json(fit.priors), 2
     entry["tests"] = {
         key: {name: to_json(getattr(test, name)) for name in TEST_FIELDS}
         for key, test in tests.items()

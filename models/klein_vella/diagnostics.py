@@ -100,7 +100,7 @@ def sandwich_disagreement(posterior: Result) -> list[str]:
     with setting(quiet, True):
         mode = fit_problem(problem, "map", search=search)
         # A user's priors may rightly move the posterior, so then the likelihood stands in for it.
-        own_priors = posterior.options.get("priors") not in (None, "default")
+        own_priors = posterior.priors is None or isinstance(posterior.options.get("priors"), dict)
         normal = (
             fit_problem(problem, "map", cov_type="oim", search=search) if own_priors else posterior
         )

@@ -179,7 +179,7 @@ class KleinVella(LatentModel[Spec]):
 
     def _review(self, fit: Fit) -> Sequence[str]:
         doubts = [] if fit.method == "ols" else diagnostics.weak_identification(result_of(fit))
-        if fit.method == "nuts" and fit.converged:
+        if fit.method == "nuts" and fit.converged and not result_of(fit).problem.group_terms:
             doubts += diagnostics.sandwich_disagreement(result_of(fit))
         return [*doubts, *super()._review(fit)]
 

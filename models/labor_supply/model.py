@@ -124,7 +124,9 @@ class LaborSupply(LatentModel[Spec]):
                 raise DataError(
                     f"Can't tell who works from {hours.response}. Add it to the data as a column."
                 )
-            selection = f"{formulas.quote(hours.inputs[0])} > 0 ~ {wage.parsed.right}"
+            groups = [f"(1 | {formulas.quote(each)})" for each in wage.parsed.groups]
+            right = " + ".join([wage.parsed.right, *groups])
+            selection = f"{formulas.quote(hours.inputs[0])} > 0 ~ {right}"
         return [Equation("selection", selection, "binary"), wage, hours]
 
     def _define_equations(self) -> Sequence[Equation]:

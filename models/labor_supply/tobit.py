@@ -9,6 +9,7 @@ from selectivity.data.errors import DataError
 from selectivity.data.sample import Sample
 from selectivity.inference.core.parameters import Scalar
 from selectivity.inference.core.point import Rows
+from selectivity.inference.core.prior import Prior
 from selectivity.inference.core.problem import Problem
 
 
@@ -37,4 +38,6 @@ def tobit_designs(problem: Problem) -> tuple[dict[str, Design], Scalar]:
     # Without the wage among its columns, the intercept also carries -a1 times the mean log wage.
     level = unit * float(np.hypot(1.0, wage.origin / wage.unit))
     designs = {"hours": replace(hours, unit=unit, level_unit=level), "wage": wage}
-    return designs, Scalar(term, unit / wage.unit, "hours")
+    size = unit / wage.unit
+    prior, wide = Prior("StudentT", nu=3, sigma=0.5 * size), Prior("Normal", sigma=2.5 * size)
+    return designs, Scalar(term, size, "hours", prior, wide=wide, mean=wage.origin)

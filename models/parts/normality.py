@@ -1,6 +1,7 @@
 """Whether a normal-likelihood fit's answer depends on its errors being normal."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -10,8 +11,9 @@ from selectivity.inference.core.display import number
 from selectivity.inference.core.parameters import TRANSFORMS, label
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.result import Result
+from selectivity.inference.kernel.group_effects import GroupObjective
 from selectivity.inference.kernel.objective import RowObjective
-from selectivity.inference.kernel.of_problem import row_objective
+from selectivity.inference.kernel.of_problem import given_groups, row_objective
 from selectivity.inference.optimize.modes import Surface
 
 SHAPE = "sinh_arcsinh"
@@ -28,8 +30,14 @@ def normality_doubts(
 
     Heavy tails alone are common and mostly harmless, so only a moved estimate is worth a warning.
     """
+    shifts, objective = None, given_groups(fit.problem)
+    if isinstance(objective, GroupObjective):
+        # The group effects stay at their posterior means.
+        shifts = objective.shifted(fit.internal("a check")).shifts
+    normal, shaped = normal.without_groups(), shaped.without_groups()
     plain, free = (
-        Surface(row_objective(each).for_search(), each.layout) for each in (normal, shaped)
+        Surface(replace(row_objective(each), shifts=shifts).for_search(), each.layout)
+        for each in (normal, shaped)
     )
     before = plain.climb(fit.internal("a check", problem=normal), _ROUGH, _STEPS)
     start = shaped.completed(normal.layout.to_free(before.theta))
@@ -46,7 +54,7 @@ def normality_doubts(
 
     old, new = normal.reported(before.theta), shaped.reported(after.theta)
     errors = dict(zip(fit.params, fit.errors / np.sqrt(share), strict=True))
-    if fit.priors is not None:
+    if fit.priors is not None or fit.draws is not None:
         # The climbs are the likelihood's, so a tight prior's sd is no measure of their moves.
         rows = normal.layout.linear
         variances = np.einsum("ij,jk,ik->i", rows, np.linalg.pinv(-before.hessian), rows)
@@ -80,9 +88,8 @@ def normality_doubts(
             f"A skewed error fits far better and moves {quoted(map(label, moved), 4)}, but has no "
             "maximum, as when the outcome is bounded or heaped. Model its log if it is positive"
         )
-    return [
-        f"{NOT_NORMAL}, and they aren't. {finding}, or see robustness(model, {label(asked)!r})."
-    ]
+    table = "" if fit.problem.group_terms else f", or see robustness(model, {label(asked)!r})"
+    return [f"{NOT_NORMAL}, and they aren't. {finding}{table}."]
 
 
 def _share_of_rows(surface: Surface, problem: Problem) -> float:

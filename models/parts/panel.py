@@ -52,6 +52,11 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
                         f"{name}= needs entity=, the column that identifies a person."
                     )
             return super()._sample_of(frame)
+        if self._random and any(each.parsed.groups for each in self._equations):
+            raise OptionError(
+                "Varying intercepts can't be combined with a panel's random effects. Pass "
+                f"effects='pooled', and add (1 | {spec.entity}) to each formula for the people."
+            )
         sample = build_panel_sample(
             frame,
             self._equations,

@@ -173,10 +173,12 @@ def robustness(
     left_behind: list[str] = []
     if isinstance(model, Fit):
         given, model = result_of(model), model.model
+        given.problem.require_no_groups("robustness")
         errors, left_behind = _passed_on(given, cluster)
         seed = given.seed if seed is None else seed
     if not isinstance(model, Model):
         raise OptionError(f"robustness takes a model or a fit, not a {type(model).__name__}.")
+    problem_of(model).require_no_groups("robustness")
     _check_options(model, method, errors["cluster"], sampler)
     tail, seed, variants = tail_share(alpha), check_seed(seed), Variants(model)
     with showing(progress):

@@ -17,6 +17,7 @@ from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
 from selectivity.inference.core.parameters import Params, Scalar
 from selectivity.inference.core.point import Point
+from selectivity.inference.core.prior import Prior
 from selectivity.models.parts.latent.density import Latent
 from selectivity.models.parts.latent.errors import PAIR, Errors, error_terms
 from selectivity.models.parts.latent.gaussian import Gaussian, Lookup, dot
@@ -57,14 +58,17 @@ class ControlErrors(Errors):
         return [*self._conditional, *self.first.sigmas.values(), *self.first.partials.values()]
 
     def scalars(self, designs: Mapping[str, Design]) -> dict[str, Scalar]:
-        units = {"sigma_conditional": designs["outcome"].unit}
-        for name in self.names:
-            units[f"sigma_{name}"] = designs[name].unit
-            units |= {f"psi_{s}_{name}": designs[s].unit / designs[name].unit for s in SIDES}
-        return {
-            term: Scalar(term, units.get(term, 1.0), search=term == "rho_conditional")
-            for term in self.terms
-        } | self.extras()
+        scalars = {term: Scalar(term, search=term == "rho_conditional") for term in self.terms}
+        for name, sigma in [("outcome", "sigma_conditional"), *self.first.sigmas.items()]:
+            scalars[sigma] = Scalar(sigma, designs[name].unit, search=False)
+        for side, name in product(SIDES, self.names):
+            # In these units it is about a correlation of two errors, and a flat one has this sd.
+            term, unit = f"psi_{side}_{name}", designs[side].unit / designs[name].unit
+            prior, wide = Prior("Normal", sigma=0.58 * unit), Prior("Normal", sigma=2.5 * unit)
+            if side == "selection":
+                prior = Prior("StudentT", nu=3, sigma=0.58 * unit)
+            scalars[term] = Scalar(term, unit, prior=prior, search=False, wide=wide)
+        return scalars | self.extras()
 
     def law_of_free(self, value: Lookup) -> Gaussian:
         entries = self.first.law_of_free(value).covariances()

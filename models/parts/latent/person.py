@@ -50,17 +50,24 @@ class PersonErrors(Errors):
     def loadings(self, designs: Mapping[str, Design]) -> dict[tuple[str, int], Scalar]:
         """The Cholesky factor of the effects' covariance.
 
-        Its entries take either sign, so a variance of zero is an interior point.
+        Its entries take either sign, so a variance of zero is an interior point. Under normal
+        priors about zero, a correlation would pile up at 1 and -1. So the diagonal's prior leans
+        away from zero after the first row, much as in Bartlett's form of a Wishart matrix.
         """
+        rank = {each.equation: k for k, each in enumerate(self.margins)}
 
-        def loading(term: str, equation: str) -> Scalar:
-            unit = designs[equation].unit
-            if equation in self.sigmas:
-                return Scalar(term, unit, prior=Prior("Normal", sigma=unit))
-            prior = Prior("Normal", sigma=1.5 * unit)
-            return Scalar(term, unit, prior=prior, runaway=_DECIDES.format(equation))
+        def loading(term: str, equation: str, j: int) -> Scalar:
+            unit, binary = designs[equation].unit, equation not in self.sigmas
+            size = 2.5 * unit if binary else 0.9 * unit
+            prior = Prior("Normal", sigma=0.8 * size)
+            if rank[equation] > 0:
+                mean = 0.7 * size if j == rank[equation] else 0.0
+                prior = Prior("Normal", mu=mean, sigma=0.4 * size)
+            wide = Prior("Normal", sigma=1.5 * unit if binary else unit)
+            runaway = _DECIDES.format(equation) if binary else ""
+            return Scalar(term, unit, prior=prior, runaway=runaway, wide=wide)
 
-        return {place: loading(term, place[0]) for place, term in self._loadings.items()}
+        return {place: loading(term, *place) for place, term in self._loadings.items()}
 
     def _rescaled(self, params: Params, law: Gaussian) -> dict[Key, Any]:
         """With binary equations' coefficients on the scale where `law` has variance one."""

@@ -34,8 +34,10 @@ EDUC = ("outcome", "educ")
 )
 def test_each_family_has_scipys_density_and_draws(case_a, map_a, name, prior, law):
     layout = problem_of(case_a).layout
-    chosen = Priors.build(layout, {name: prior})
-    others_flat = Priors.build(layout, dict.fromkeys(layout.keys, sl.Prior("Flat")) | {name: prior})
+    chosen = Priors.build(problem_of(case_a), {name: prior})
+    others_flat = Priors.build(
+        problem_of(case_a), dict.fromkeys(layout.keys, sl.Prior("Flat")) | {name: prior}
+    )
     low, high = (layout.to_theta({**result_of(map_a).params, name: value}) for value in (0.2, 0.7))
     rise = others_flat(high, False).value - others_flat(low, False).value
     assert rise == pytest.approx(law.logpdf(0.7) - law.logpdf(0.2), abs=1e-10)

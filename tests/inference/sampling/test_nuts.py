@@ -132,7 +132,7 @@ def test_the_samplers_gradient_is_its_densitys(name):
     layout = problem_of(model).layout
     centre = layout.to_theta(problem_of(model).free(result_of(fit_of(name, "map")).params))
     target = Target.of(
-        problem_of(model), Priors.build(layout), centre, np.diag(0.02 * layout.scales)
+        problem_of(model), Priors.build(problem_of(model)), centre, np.diag(0.02 * layout.scales)
     )
     position = rng.normal(size=target.size)
     for direction in rng.normal(size=(3, target.size)) * 1e-5:

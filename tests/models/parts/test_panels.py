@@ -210,7 +210,7 @@ def test_the_samplers_gradient_matches_finite_differences(ragged):
     built, rng = model(ragged, mundlak=False), np.random.default_rng(0)
     theta = point(built)[0]
     target = Target.of(
-        problem_of(built), Priors.build(problem_of(built).layout), theta, 0.1 * np.eye(len(theta))
+        problem_of(built), Priors.build(problem_of(built)), theta, 0.1 * np.eye(len(theta))
     )
     position, *steps = rng.normal(size=(4, target.size))
     for step in 1e-6 * np.array(steps):

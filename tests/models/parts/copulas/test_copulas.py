@@ -206,7 +206,7 @@ def test_sensitivity_holds_the_regimes_own_theta():
 )
 def test_priors_on_a_theta_above_one(prior, law):
     layout = problem_of(model_of("heckman_joe270")).layout
-    priors = Priors.build(layout, prior and {"theta": prior})
+    priors = Priors.build(problem_of(model_of("heckman_joe270")), prior and {"theta": prior})
     thetas = priors.draw(np.random.default_rng(0), 2000)
     values = layout.to_free(thetas)["error", "theta"]
     assert stats.kstest(values, law.cdf).pvalue > 1e-3

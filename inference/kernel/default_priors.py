@@ -1,0 +1,82 @@
+"""The two sets of priors that have a name. Both are scaled to the data."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from selectivity.data.arrays import Key
+from selectivity.data.design import Design
+from selectivity.data.equations import Equation
+from selectivity.inference.core.parameters import Scalar
+from selectivity.inference.core.prior import Prior
+from selectivity.inference.core.problem import Problem
+
+# With person effects, a binary equation's parameters are in sds of the error within a person.
+_WITHIN = 2.0
+
+
+class Defaults(NamedTuple):
+    """Independent priors by key, and by equation the `reach` of the slopes that have none."""
+
+    by_key: dict[Key, Prior]
+    reach: dict[str, float]
+
+
+def _level(design: Design) -> float:
+    """Without an intercept, the slopes must also carry the index's level."""
+    return 1.0 if design.has_intercept else float(np.hypot(1.0, design.origin / design.unit))
+
+
+def _scalar(scalar: Scalar, shape: float, mean: float) -> Prior:
+    if scalar.prior is not None:
+        return scalar.prior
+    if scalar.support == "correlation":
+        return Prior("Beta", alpha=shape, beta=shape)
+    if scalar.support == "positive":
+        return Prior("Exponential", lam=1 / (mean * scalar.unit))
+    return Prior("Normal", sigma=2.5 * scalar.unit)
+
+
+def _index(design: Design, equation: Equation | None, problem: Problem) -> tuple[Prior, float]:
+    """The prior of an index's mean, and the sd up to which that of its slopes is flat."""
+    if equation is None or equation.kind is None:
+        sigma = 0.5 * (design.level_unit or 2.5 * design.unit)
+        return Prior("StudentT", nu=3, mu=design.origin, sigma=sigma), 2.5 * design.unit
+    if equation.kind == "binary":
+        unit = _WITHIN if problem.likelihood.loadings else 1.0
+        return Prior("StudentT", nu=3, sigma=0.5 * unit), unit
+    unit = problem.designs[design.name].unit
+    # Selection can move the index's mean far from the data's. Nothing else can.
+    level = Prior("Normal", mu=design.origin, sigma=(1.25 if equation.seen else 0.4) * unit)
+    # Only selection or an endogenous regressor lets an index vary more than its left side.
+    return level, (1.0 if equation.endogenous else 1.25) * unit
+
+
+def default(problem: Problem) -> Defaults:
+    """Together they predict outcomes on the data's scale, and chances spread over (0, 1)."""
+    equations = {each.name: each for each in problem.equations}
+    by_key, reach = {}, {}
+    for design in problem.layout.designs:
+        level, spread = _index(design, equations.get(design.name), problem)
+        reach[design.name] = spread * _level(design)
+        if design.has_intercept:
+            by_key[design.keys[0]] = level
+    by_key |= {each.key: _scalar(each, 1.1, 0.75) for each in problem.layout.scalars}
+    return Defaults(by_key, reach)
+
+
+def wide(problem: Problem) -> Defaults:
+    """A slope may move the index by 2.5 of its units for each sd that the others leave its column."""
+    by_key: dict[Key, Prior] = {}
+    for design in problem.layout.designs:
+        scales = 2.5 * design.unit * np.linalg.norm(design.to_user, axis=1) * _level(design)
+        by_key |= {k: Prior("Normal", sigma=s) for k, s in zip(design.keys, scales, strict=True)}
+        if design.has_intercept:
+            spread = 2.5 * (design.level_unit or design.unit)
+            by_key[design.keys[0]] = Prior("Normal", mu=design.origin, sigma=spread)
+    by_key |= {each.key: each.wide or _scalar(each, 2, 1) for each in problem.layout.scalars}
+    return Defaults(by_key, {})
+
+
+NAMED: Mapping[str, Callable[[Problem], Defaults]] = {"default": default, "wide": wide}
