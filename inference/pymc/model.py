@@ -18,6 +18,7 @@ from selectivity.inference.core.prior import Prior, from_pymc
 from selectivity.inference.core.problem import Problem, check_weights
 from selectivity.inference.kernel.priors import Priors, on_excess, overrides
 from selectivity.inference.pymc.datatree import by_equation
+from selectivity.inference.pymc.density import row_log_densities
 
 
 def _safe(name: str) -> str:
@@ -142,10 +143,12 @@ def _observe(problem: Problem, arguments: list[Any], coefficients: Any) -> None:
 
     def logp(value: Any, _: Any, *arguments: Any) -> Any:
         row = dict(zip([*likelihood.indices, *likelihood.scalars], arguments, strict=False))
-        for name, values in likelihood.observed.items():
-            data = pt.as_tensor(values) if positions[name] is None else value[..., positions[name]]
-            row[name] = pt.neq(data, 0) if values.dtype == bool else data
-        return likelihood.graph(row) * sample.weights
+        table = value.data if isinstance(value, pt.TensorConstant) else value
+        observed = {
+            name: values if positions[name] is None else table[..., positions[name]]
+            for name, values in likelihood.observed.items()
+        }
+        return row_log_densities(likelihood, row, observed) * sample.weights
 
     def random(coefficients: Array, *arguments: Array, rng: Any = None, size: Any = None) -> Array:
         indices, scalars = arguments[: len(matrices)], arguments[len(matrices) :]

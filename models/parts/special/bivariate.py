@@ -14,23 +14,23 @@ from numba import njit
 from numpy.typing import ArrayLike
 from scipy import special
 
-_ROOT_2PI = math.sqrt(2 * math.pi)
+ROOT_2PI = math.sqrt(2 * math.pi)
 # Arguments are held between these sizes, so that their cubes stay within floating point.
-_TINY, _HUGE = 1e-60, 1e60
-_ALMOST_ONE = 1 - 2.0**-53
+TINY, HUGE = 1e-60, 1e60
+ALMOST_ONE = 1 - 2.0**-53
 # A normal tail this many sds out is lost in rounding next to one.
-_NEGLIGIBLE = 9.0
+NEGLIGIBLE = 9.0
 # A wedge that starts beyond this point is integrated outwards, and a nearer one from zero.
-_FAR = 2.5
+FAR = 2.5
 
 # Tables have this many knots a unit. Beyond the edge an asymptotic series takes over.
-_PER_UNIT, _EDGE = 32, 16
+PER_UNIT, EDGE = 32, 16
 
 
 def _ratio_table() -> np.ndarray:
     """Taylor coefficients of r = Phi(-x) / phi(x) on a grid, from r' = x r - 1."""
-    x = np.arange(_EDGE * _PER_UNIT + 1) / _PER_UNIT
-    r = [0.5 * _ROOT_2PI * special.erfcx(x / math.sqrt(2))]
+    x = np.arange(EDGE * PER_UNIT + 1) / PER_UNIT
+    r = [0.5 * ROOT_2PI * special.erfcx(x / math.sqrt(2))]
     for k in range(7):
         r.append((x * r[k] + (r[k - 1] if k else -1)) / (k + 1))
     return np.column_stack(r)
@@ -40,14 +40,14 @@ def _near_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Squared nodes s^2 and weights for an even integrand, and exp(c (1 - s^2)) on a grid of c."""
     nodes, weights = np.polynomial.legendre.leggauss(31)
     squares, weights = nodes[15:] ** 2, weights[15:] * np.r_[0.5, np.ones(15)]
-    grid = np.arange(0.5 * _FAR**2 * _PER_UNIT + 1) / _PER_UNIT
+    grid = np.arange(0.5 * FAR**2 * PER_UNIT + 1) / PER_UNIT
     return squares, weights, np.exp(np.outer(grid, 1 - squares))
 
 
-_RATIO = _ratio_table()
-_NEAR_SQUARES, _NEAR_WEIGHTS, _NEAR_EXP = _near_rule()
+RATIO = _ratio_table()
+NEAR_SQUARES, NEAR_WEIGHTS, _NEAR_EXP = _near_rule()
 # The last eight nodes weigh nothing.
-_FAR_NODES, _FAR_WEIGHTS = (each[:16].copy() for each in np.polynomial.laguerre.laggauss(24))
+FAR_NODES, FAR_WEIGHTS = (each[:16].copy() for each in np.polynomial.laguerre.laggauss(24))
 
 # Reordering sums lets the loops over nodes run as vector instructions.
 _vectorised = njit(error_model="numpy", fastmath={"contract", "reassoc", "nsz"}, forceinline=True)
@@ -66,12 +66,12 @@ def _small_exp(x: float) -> float:
 @_inlined
 def _tail_ratio(x: float) -> float:
     """Phi(-x) / phi(x) for x >= 0, at a third of the cost of inverting `normal_tail`."""
-    if x < _EDGE:
-        knot = np.uint32(x * _PER_UNIT + 0.5)
-        step = x - float(knot) / _PER_UNIT
+    if x < EDGE:
+        knot = np.uint32(x * PER_UNIT + 0.5)
+        step = x - float(knot) / PER_UNIT
         total = 0.0
         for k in range(7, -1, -1):
-            total = total * step + _RATIO[knot, k]
+            total = total * step + RATIO[knot, k]
         return total
     total, step = 1.0, 1 / (x * x)
     for k in range(21, 0, -2):
@@ -87,19 +87,19 @@ def _wedge(height: float, start: float, height_ratio: float, start_ratio: float)
     up to their product, so the quadrature can always keep away from the poles at t = +-ih.
     """
     total = 0.0
-    if start > _FAR:
+    if start > FAR:
         # The count is always 16. Were the compiler to know, it would unroll and not vectorise.
         for k in range(int(min(16.0, 7 * start))):
-            square = start * start + 2 * _FAR_NODES[k]
-            total += _FAR_WEIGHTS[k] / ((height * height + square) * math.sqrt(square))
+            square = start * start + 2 * FAR_NODES[k]
+            total += FAR_WEIGHTS[k] / ((height * height + square) * math.sqrt(square))
         return height * total
     low, high = min(height, start), max(height, start)
-    knot = np.uint32(0.5 * _PER_UNIT * low * low + 0.5)
-    step = 0.5 * low * low - float(knot) / _PER_UNIT
-    for k in range(len(_NEAR_SQUARES)):
-        growth = _NEAR_EXP[knot, k] * _small_exp(step * (1 - _NEAR_SQUARES[k]))
-        total += _NEAR_WEIGHTS[k] * growth / (high * high + low * low * _NEAR_SQUARES[k])
-    from_zero = 0.5 * _ROOT_2PI * _NEAR_EXP[knot, 0] * _small_exp(step)
+    knot = np.uint32(0.5 * PER_UNIT * low * low + 0.5)
+    step = 0.5 * low * low - float(knot) / PER_UNIT
+    for k in range(len(NEAR_SQUARES)):
+        growth = _NEAR_EXP[knot, k] * _small_exp(step * (1 - NEAR_SQUARES[k]))
+        total += NEAR_WEIGHTS[k] * growth / (high * high + low * low * NEAR_SQUARES[k])
+    from_zero = 0.5 * ROOT_2PI * _NEAR_EXP[knot, 0] * _small_exp(step)
     if start <= height:
         return from_zero * height_ratio - low * high * total
     return (height_ratio - from_zero) * start_ratio + low * high * total
@@ -113,7 +113,7 @@ def _ordered(a: float, b: float, rho: float) -> tuple[float, float, float, float
     ratio_a, ratio_b = _tail_ratio(abs(a)), _tail_ratio(abs(b))
     ratio_b_given_a, ratio_a_given_b = _tail_ratio(abs(b_given_a)), _tail_ratio(abs(a_given_b))
     wedge_a = wedge_b = 0.0
-    if b_given_a < _NEGLIGIBLE:
+    if b_given_a < NEGLIGIBLE:
         wedge_a = _wedge(abs(a), abs(b_given_a), ratio_a, ratio_b_given_a)
         wedge_b = _wedge(abs(b), abs(a_given_b), ratio_b, ratio_a_given_b)
 
@@ -124,21 +124,21 @@ def _ordered(a: float, b: float, rho: float) -> tuple[float, float, float, float
         return log_cdf, ratio_b_given_a / mass, ratio_a_given_b / mass, precision / mass
 
     # From here on, probabilities and densities are in units of phi(a).
-    corner = math.exp(-0.5 * b_given_a * b_given_a) / _ROOT_2PI
+    corner = math.exp(-0.5 * b_given_a * b_given_a) / ROOT_2PI
     part_a, edge_a = ratio_a - corner * wedge_a, 1 - corner * ratio_b_given_a
     part_b, edge_b = corner * wedge_b, corner * ratio_a_given_b
     if a_given_b > 0:
         density_b = math.exp(0.5 * (a - b) * (a + b))
         part_b, edge_b = density_b * ratio_b - part_b, density_b - edge_b
     if a > 0:
-        density_a = math.exp(-0.5 * a * a) / _ROOT_2PI
+        density_a = math.exp(-0.5 * a * a) / ROOT_2PI
         outside = density_a * (part_a + part_b)
         inside = 1 - outside
         # This is log1p(-outside) at half the cost: the second term restores what rounding took.
         log_cdf, scale = math.log(inside) + (1 - inside - outside), density_a / inside
     else:
         mass = part_a - part_b if b > 0 else part_a + part_b
-        log_cdf, scale = math.log(mass / _ROOT_2PI) - 0.5 * a * a, 1 / mass
+        log_cdf, scale = math.log(mass / ROOT_2PI) - 0.5 * a * a, 1 / mass
     return log_cdf, scale * edge_a, scale * edge_b, scale * corner * precision
 
 
@@ -150,11 +150,11 @@ def bivariate_tail(a: float, b: float, rho: float) -> tuple[float, float, float,
     """
     if math.isnan(a) or math.isnan(b) or not abs(rho) <= 1:
         return math.nan, math.nan, math.nan, math.nan
-    if abs(a) + abs(b) < _TINY:
+    if abs(a) + abs(b) < TINY:
         # The cut through the corner needs a direction.
-        a = b = -_TINY
-    low, high = min(max(min(a, b), -_HUGE), _HUGE), min(max(max(a, b), -_HUGE), _HUGE)
-    log_cdf, d_low, d_high, d_rho = _ordered(low, high, min(max(rho, -_ALMOST_ONE), _ALMOST_ONE))
+        a = b = -TINY
+    low, high = min(max(min(a, b), -HUGE), HUGE), min(max(max(a, b), -HUGE), HUGE)
+    log_cdf, d_low, d_high, d_rho = _ordered(low, high, min(max(rho, -ALMOST_ONE), ALMOST_ONE))
     return (log_cdf, d_low, d_high, d_rho) if a <= b else (log_cdf, d_high, d_low, d_rho)
 
 

@@ -1,6 +1,7 @@
 """The univariate normal pieces of a likelihood, in PyTensor."""
 
 import math
+from functools import partial
 from typing import Any
 
 import pytensor.tensor as pt
@@ -10,11 +11,19 @@ from selectivity.models.parts.special.normal import normal_tail
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
-_curvature: Native = Native(
-    normal_tail, lambda x: [-_curvature(x) * (x + 2 * inverse_mills(x)) - inverse_mills(x)], 2
+
+def _in_jax() -> Any:
+    from selectivity.models.parts.special.normal_jax import normal_tail
+
+    return normal_tail
+
+
+_entry = partial(Native, normal_tail, jax=_in_jax)
+_curvature: Native = _entry(
+    lambda x: [-_curvature(x) * (x + 2 * inverse_mills(x)) - inverse_mills(x)], 2
 )
-inverse_mills: Native = Native(normal_tail, lambda x: [_curvature(x)], 1)
-log_normal_cdf = Native(normal_tail, lambda x: [inverse_mills(x)], 0)
+inverse_mills: Native = _entry(lambda x: [_curvature(x)], 1)
+log_normal_cdf = _entry(lambda x: [inverse_mills(x)], 0)
 
 
 def log_normal_pdf(standardised: Any, sd: Any = 1.0) -> Any:

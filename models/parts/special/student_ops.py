@@ -1,5 +1,6 @@
 """The Student's t pieces of a likelihood, in PyTensor."""
 
+from functools import partial
 from typing import Any
 
 import pytensor.tensor as pt
@@ -7,14 +8,16 @@ import pytensor.tensor as pt
 from selectivity.inference.kernel.op import Native
 from selectivity.models.parts.special.student import student_tail, t_constant
 
-_d_x_x, _d_x_nu, _d_nu_nu = (Native(student_tail, output=entry) for entry in (3, 4, 5))
-_d_x = Native(student_tail, lambda x, nu: [_d_x_x(x, nu), _d_x_nu(x, nu)], 1)
-_d_nu = Native(student_tail, lambda x, nu: [_d_x_nu(x, nu), _d_nu_nu(x, nu)], 2)
-log_t_cdf = Native(student_tail, lambda x, nu: [_d_x(x, nu), _d_nu(x, nu)], 0)
+_native = partial(Native, option="family='student_t'")
 
-_constant_curvature = Native(t_constant, output=2)
-_constant_slope = Native(t_constant, lambda nu: [_constant_curvature(nu)], 1)
-_constant = Native(t_constant, lambda nu: [_constant_slope(nu)], 0)
+_d_x_x, _d_x_nu, _d_nu_nu = (_native(student_tail, output=entry) for entry in (3, 4, 5))
+_d_x = _native(student_tail, lambda x, nu: [_d_x_x(x, nu), _d_x_nu(x, nu)], 1)
+_d_nu = _native(student_tail, lambda x, nu: [_d_x_nu(x, nu), _d_nu_nu(x, nu)], 2)
+log_t_cdf = _native(student_tail, lambda x, nu: [_d_x(x, nu), _d_nu(x, nu)], 0)
+
+_constant_curvature = _native(t_constant, output=2)
+_constant_slope = _native(t_constant, lambda nu: [_constant_curvature(nu)], 1)
+_constant = _native(t_constant, lambda nu: [_constant_slope(nu)], 0)
 
 
 def log_t_pdf(standardised: Any, nu: Any, sd: Any = 1.0) -> Any:
