@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from selectivity.data.arrays import Array
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Problem
+from selectivity.inference.pymc.density import row_log_densities
 
 
 def left_sides(problem: Problem) -> dict[str, Array]:
@@ -48,10 +49,12 @@ def observe(
 
     def logp(value: Any, _: Any, *arguments: Any) -> Any:
         row = dict(zip([*likelihood.indices, *likelihood.scalars], arguments, strict=False))
-        for name, values in likelihood.observed.items():
-            data = pt.as_tensor(values) if positions[name] is None else value[..., positions[name]]
-            row[name] = pt.neq(data, 0) if values.dtype == bool else data
-        return likelihood.graph(row) * sample.weights
+        table = value.data if isinstance(value, pt.TensorConstant) else value
+        observed = {
+            name: values if positions[name] is None else table[..., positions[name]]
+            for name, values in likelihood.observed.items()
+        }
+        return row_log_densities(likelihood, row, observed) * sample.weights
 
     def random(coefficients: Array, *arguments: Array, rng: Any = None, size: Any = None) -> Array:
         indices, scalars = arguments[: len(matrices)], arguments[len(matrices) : -len(matrices)]
