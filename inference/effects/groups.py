@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from selectivity.data.errors import OptionError, choose
+from selectivity.data.errors import OptionError, choose, warn
 from selectivity.data.groups import NEW, OFFSET, effects_name
+from selectivity.inference.core.point import Rows
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.uncertainty import COLUMNS, Effects
 
@@ -43,3 +44,23 @@ def _sizes(fit: Result, equation: str, column: str) -> list[int]:
     own = next(x for x in sample.groupings if (x.equation, x.column) == (equation, column))
     weights = sample.weights * sample.designs[equation].rows
     return np.bincount(own.codes, weights, len(own.levels)).round().astype(int).tolist()
+
+
+def warn_of_respelled_groups(fit: Result, rows: Rows) -> None:
+    """An unseen group is no error, so a seen one under another spelling would pass for it."""
+    for each in rows.equations:
+        for column in [name for name in each.parsed.groups if name in rows.frame]:
+            known = {key[1] for key in fit.params if key[0] == effects_name(each.name, column)}
+            plain = {_plain(level): level for level in known}
+            for level in [
+                x for x in rows.groups(column)[1] if x not in known and _plain(x) in plain
+            ]:
+                warn(
+                    f"{column!r} has the level {level!r}, which counts as a new group, although the "
+                    f"fit knows {plain[_plain(level)]!r}. If they are one, spell them alike."
+                )
+                return
+
+
+def _plain(level: str) -> str:
+    return "".join(level.casefold().split()).lstrip("0")

@@ -24,6 +24,7 @@ from selectivity.inference.core.point import Point, Rows
 from selectivity.inference.core.problem import Problem, keywords
 from selectivity.inference.core.progress import setting
 from selectivity.inference.core.result import Result
+from selectivity.inference.effects.groups import warn_of_respelled_groups
 from selectivity.inference.effects.uncertainty import CELLS, COLUMNS, Effects, Uncertainty
 
 
@@ -107,6 +108,8 @@ def predict(
         if uncertainty is not None and fit.draws is None:
             raise OptionError("uncertainty= applies only with interval=True.")
     rows = rows_as_given(fit.problem) if data is None else fit.problem.rows(data)
+    if data is not None:
+        warn_of_respelled_groups(fit, rows)
     if data is None and fillers_of(fit.problem):
         filled = filled_rows(fit.problem, rows)
         with np.errstate(all="ignore"):

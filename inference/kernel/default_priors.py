@@ -14,6 +14,8 @@ from selectivity.inference.core.problem import Problem
 
 # With person effects, a binary equation's parameters are in sds of the error within a person.
 _WITHIN = 2.0
+# It vanishes at 1 and -1, so that the posterior always has a mode inside.
+_NEARLY_FLAT = Prior("Beta", alpha=1.1, beta=1.1)
 
 
 class Defaults(NamedTuple):
@@ -28,29 +30,24 @@ def _level(design: Design) -> float:
     return 1.0 if design.has_intercept else float(np.hypot(1.0, design.origin / design.unit))
 
 
-def _scalar(scalar: Scalar, shape: float, mean: float) -> Prior:
-    if scalar.prior is not None:
-        return scalar.prior
-    if scalar.support == "correlation":
-        return Prior("Beta", alpha=shape, beta=shape)
-    if scalar.support == "positive":
-        return Prior("Exponential", lam=1 / (mean * scalar.unit))
-    return Prior("Normal", sigma=2.5 * scalar.unit)
+def _scalar(scalar: Scalar, correlation: Prior, scale: Prior) -> Prior:
+    by_range = {"correlation": correlation, "positive": scale}
+    return scalar.prior or by_range.get(scalar.support, Prior("Normal", sigma=2.5 * scalar.unit))
 
 
 def _index(design: Design, equation: Equation | None, problem: Problem) -> tuple[Prior, float]:
     """The prior of an index's mean, and the sd up to which that of its slopes is flat."""
     if equation is None or equation.kind is None:
-        sigma = 0.5 * (design.level_unit or 2.5 * design.unit)
-        return Prior("StudentT", nu=3, mu=design.origin, sigma=sigma), 2.5 * design.unit
+        sigma = 0.4 * (design.level_unit or 2.5 * design.unit)
+        return Prior("StudentT", nu=3, mu=design.origin, sigma=sigma), 2 * design.unit
     if equation.kind == "binary":
         unit = _WITHIN if problem.likelihood.loadings else 1.0
         return Prior("StudentT", nu=3, sigma=0.5 * unit), unit
     unit = problem.designs[design.name].unit
     # Selection can move the index's mean far from the data's. Nothing else can.
-    level = Prior("Normal", mu=design.origin, sigma=(1.25 if equation.seen else 0.4) * unit)
+    level = Prior("Normal", mu=design.origin, sigma=(1.0 if equation.seen else 0.4) * unit)
     # Only selection or an endogenous regressor lets an index vary more than its left side.
-    return level, (1.0 if equation.endogenous else 1.25) * unit
+    return level, (1.0 if equation.endogenous else 1.1) * unit
 
 
 def default(problem: Problem) -> Defaults:
@@ -62,7 +59,8 @@ def default(problem: Problem) -> Defaults:
         reach[design.name] = spread * _level(design)
         if design.has_intercept:
             by_key[design.keys[0]] = level
-    by_key |= {each.key: _scalar(each, 1.1, 0.75) for each in problem.layout.scalars}
+    for each in problem.layout.scalars:
+        by_key[each.key] = _scalar(each, _NEARLY_FLAT, Prior("HalfNormal", sigma=0.85 * each.unit))
     return Defaults(by_key, reach)
 
 
@@ -75,7 +73,10 @@ def wide(problem: Problem) -> Defaults:
         if design.has_intercept:
             spread = 2.5 * (design.level_unit or design.unit)
             by_key[design.keys[0]] = Prior("Normal", mu=design.origin, sigma=spread)
-    by_key |= {each.key: each.wide or _scalar(each, 2, 1) for each in problem.layout.scalars}
+    peaked = Prior("Beta", alpha=2, beta=2)
+    for each in problem.layout.scalars:
+        scale = Prior("Exponential", lam=1 / each.unit)
+        by_key[each.key] = each.wide or _scalar(each, peaked, scale)
     return Defaults(by_key, {})
 
 

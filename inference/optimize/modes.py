@@ -260,6 +260,15 @@ def why_not_converged(optimum: Optimum, layout: Layout, at_boundary: str = "") -
     )
 
 
+def is_far(optimum: Optimum, layout: Layout) -> bool:
+    """Whether a correlation is near 1 or -1 there."""
+    return any(
+        abs(np.tanh(optimum.theta[position])) > 0.9
+        for position, scalar in layout.scalar_positions()
+        if scalar.support == "correlation"
+    )
+
+
 def several_maxima(maxima: Sequence[Optimum], problem: Problem, what: str, first: str) -> str:
     """The warning for a surface with more than one maximum. `first` says which is in use."""
     layout = problem.layout
@@ -269,11 +278,5 @@ def several_maxima(maxima: Sequence[Optimum], problem: Problem, what: str, first
         " at ".join(filter(None, [f"{each.value * scale:,.2f}", describe(each, layout)]))
         for each in maxima[:4]
     )
-    far = any(
-        abs(np.tanh(each.theta[position])) > 0.9
-        for each in maxima
-        for position, scalar in layout.scalar_positions()
-        if scalar.support == "correlation"
-    )
-    cause = advice.for_several_maxima(problem, far)
+    cause = advice.for_several_maxima(problem, any(is_far(each, layout) for each in maxima))
     return f"The {what} has {len(maxima)} maxima ({listed}), and {first}. {cause}"

@@ -177,4 +177,6 @@ def vector(name: str, keys: Sequence[Key], dim: str, priors: Priors, start: Star
 
 
 def effects(name: str, dim: str, groups: Groups, sd: Any) -> Any:
-    return pm.Normal(name, 0.0, sd, shape=len(groups.keys), dims=dim, default_transform=_Effects(groups))
+    return pm.Normal(
+        name, 0.0, sd, shape=len(groups.keys), dims=dim, default_transform=_Effects(groups)
+    )

@@ -19,6 +19,7 @@ from selectivity.inference.optimize.modes import (
     Surface,
     describe,
     find_maxima,
+    is_far,
     several_maxima,
     why_not_converged,
 )
@@ -30,7 +31,7 @@ from selectivity.inference.sampling.mixture import Modes, log_mass, mixed
 # Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
 _ACCEPTANCE = (0.8, 0.95, 0.99)
 # A mode is sampled from this share of the mass by Laplace's approximation, which may be far off.
-_REAL_MASS = 0.002
+_REAL_MASS, _NO_MASS = 0.002, 1e-6
 _LEAST_IN_A_PART, _MOST_ERROR = 50, 0.05
 _TAKES_OVER = (
     "This version of nutpie isn't built as selectivity expects, so PyMC's own sampler takes over: the "
@@ -98,11 +99,17 @@ def sample_posterior(
     sampler = _Sampler(problem, modes, request, backend, retries=target_accept is None)
     run, faults, how = _over_modes(sampler, surface)
     posterior = Posterior.of(problem, run)
-    several = len(modes.optima) > 1
+    # A mode without mass changes nothing, unless it shows that a far correlation is an artefact.
+    suspect = is_far(modes.optima[0], problem.layout)
+    told = [
+        each
+        for each, mass in zip(modes.optima, modes.masses, strict=True)
+        if suspect or mass > _NO_MASS
+    ]
     return replace(
         posterior,
         faults=[*posterior.faults, *faults],
-        doubts=[several_maxima(modes.optima, problem, "log posterior", how)] if several else [],
+        doubts=[several_maxima(told, problem, "log posterior", how)] if told[1:] else [],
         notes=list(dict.fromkeys(sampler.notes)),
         priors=prior.described(),
     )

@@ -39,5 +39,5 @@ def tobit_designs(problem: Problem) -> tuple[dict[str, Design], Scalar]:
     level = unit * float(np.hypot(1.0, wage.origin / wage.unit))
     designs = {"hours": replace(hours, unit=unit, level_unit=level), "wage": wage}
     size = unit / wage.unit
-    prior, wide = Prior("StudentT", nu=3, sigma=0.5 * size), Prior("Normal", sigma=2.5 * size)
+    prior, wide = Prior("StudentT", nu=3, sigma=0.4 * size), Prior("Normal", sigma=2.5 * size)
     return designs, Scalar(term, size, "hours", prior, wide=wide, mean=wage.origin)

@@ -83,6 +83,8 @@ def test_another_models_trace_is_refused(extended, mroz):
     with pytest.raises(sl.OptionError, match="other data"):
         model.with_data(mroz.assign(lwage=mroz.lwage + 1)).from_pymc(trace, built)
     with pytest.raises(sl.OptionError, match="no draws of"):
-        model.from_pymc(model.fit("nuts", seed=1, priors={"rho": sl.Prior("Normal", sigma=0.01)}).idata, built)
+        model.from_pymc(
+            model.fit("nuts", seed=1, priors={"rho": sl.Prior("Normal", sigma=0.01)}).idata, built
+        )
     with pytest.raises(sl.OptionError, match="and then the pm.Model"):
         model.from_pymc(built, trace)

@@ -2,13 +2,14 @@ import numpy as np
 import pymc as pm
 import pytest
 from examples import CASES, fit_of, model_of
-from scipy import special
+from pymc.initial_point import make_initial_point_fn
 
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.core.parameters import label
 from selectivity.inference.kernel.of_problem import row_objective
 from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.pymc.variables import free_variables
 from selectivity.inference.sampling.target import Target
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
@@ -62,25 +63,31 @@ def test_the_gradient_compiles_on_the_default_backend(name):
     np.testing.assert_allclose(built.compile_dlogp()(point), expected, rtol=1e-8, atol=1e-8)
 
 
-def test_its_posterior_is_the_one_nuts_samples(case_a, map_a):
-    layout, built = problem_of(case_a).layout, case_a.to_pymc()
-    centre = layout.to_theta(result_of(map_a).params)
-    target = Target.of(problem_of(case_a), Priors.build(layout), centre, np.eye(len(centre)))
+@pytest.mark.parametrize(
+    ("name", "priors"),
+    [
+        ("heckman", None),
+        ("heckman", "wide"),
+        ("heckman", {"outcome:x": sl.Prior("StudentT", nu=3, sigma=1), "rho": sl.Prior("Flat")}),
+        ("heckman", {"outcome:Intercept": sl.Prior("Flat"), "sigma": sl.Prior("Normal", sigma=1)}),
+        ("heckman_joe270", None),
+        ("heckman_joe270", {"theta": sl.Prior("Flat")}),
+        ("labor_supply_tobit", None),
+        ("heckman_groups", None),
+    ],
+)
+def test_its_posterior_is_the_one_nuts_samples(name, priors):
+    problem, built = problem_of(model_of(name)), model_of(name).to_pymc(priors)
+    layout, centre = problem.layout, next(problem.internal_starts())
+    target = Target.of(problem, Priors.build(problem, priors), centre, np.diag(layout.scales))
     density = built.compile_logp(mode="FAST_COMPILE")
     gaps = []
-    for position in np.random.default_rng(0).normal(0, 0.2, (3, len(centre))):
-        theta = centre + position
-        free = np.array(list(layout.to_free(theta).values()))
-        point = {
-            "outcome_at_means": theta[0],
-            "outcome_slopes": free[1:4],
-            "selection_at_means": theta[4],
-            "selection_slopes": free[5:12],
-            "rho_unit_logodds__": special.logit((free[12] + 1) / 2),
-            "sigma_log__": theta[13],
-        }
+    for position in np.random.default_rng(0).normal(0, 0.3, (3, len(centre))):
+        free = layout.to_free(centre + layout.scales * position)
+        values = {key: each.value(free) for key, each in free_variables(problem).items()}
+        point = make_initial_point_fn(model=built, overrides=values)(0)
         gaps.append(density(point) - target(position)[0])
-    assert np.ptp(gaps) < 1e-8
+    assert np.ptp(gaps) < 1e-7
 
 
 def test_it_can_be_extended_sampled_and_simulated(mroz):

@@ -42,7 +42,9 @@ def test_the_trace_has_every_sampled_variable(name):
     assert np.isfinite(drawn["posterior_predictive"]["observed"]).all()
     if not problem.random:
         result = result_of(fit)
-        expected = given_groups(problem).pointwise(problem.internal(result.named(result.draws[1, 1])))
+        expected = given_groups(problem).pointwise(
+            problem.internal(result.named(result.draws[1, 1]))
+        )
         pm.compute_log_likelihood(trace, model=built, **QUICK)
         np.testing.assert_allclose(trace["log_likelihood"]["observed"][1, 1], expected, atol=1e-8)
 

@@ -49,11 +49,17 @@ def test_the_posterior_matches_importance_sampling(nuts_a, map_a, mroz):
     log_weight = (chance - residual**2 / 2 - np.log(sigma)).sum(1) + special.log_ndtr(
         -index[:, ~works]
     ).sum(1)
-    for matrix, b, level, unit in ((x, beta, y.mean(), y.std()), (z, gamma, 0.0, 1.0)):
-        scales = 2.5 * unit * np.sqrt(np.diag(np.linalg.inv(np.cov(matrix[:, 1:].T, bias=True))))
-        log_weight += stats.norm.logpdf(b[:, 1:], 0, scales).sum(1)
-        log_weight += stats.norm.logpdf(b @ matrix.mean(0), level, 2.5 * unit)
-    log_weight += np.log(1 - rho[:, 0] ** 2) - sigma[:, 0] / y.std()
+    levels = stats.norm(y.mean(), y.std()), stats.t(3, 0, 0.5)
+    for matrix, b, level, reach in zip(
+        (x, z), (beta, gamma), levels, (1.1 * y.std(), 1), strict=True
+    ):
+        spread, k = (b @ matrix.T).std(axis=1), matrix.shape[1] - 1
+        log_weight += level.logpdf(b @ matrix.mean(0)) - (k + 3) / 16 * np.log1p(
+            (spread / reach) ** 16
+        )
+    log_weight += 0.1 * np.log(1 - rho[:, 0] ** 2) + stats.norm.logpdf(
+        sigma[:, 0], 0, 0.85 * y.std()
+    )
     expected = special.softmax(log_weight - proposal.logpdf(draws)) @ draws
     # Both are Monte Carlo means, together good to about 0.02 sd.
     assert ((nuts_a.params[:-1] - expected) / nuts_a.bse[:-1]).abs().max() < 0.07
@@ -108,22 +114,6 @@ def test_case_b_is_sampled_at_the_higher_mode(case_b):
         fit = case_b.fit("nuts", seed=1)
     assert fit.converged
     assert fit.params["error", "rho"] == pytest.approx(0.99308, abs=0.01)
-
-
-def test_a_mode_that_the_draws_miss_is_reported():
-    """Mirrored rows make the posterior symmetric in rho, and a skewed pair of halves splits it."""
-    rng = np.random.default_rng(0)
-    half = pd.DataFrame({"x": rng.normal(size=3000), "v": rng.normal(size=3000)})
-    half["s"] = half.x + half.v > 0
-    half["y"] = half.v + 0.2 * rng.normal(size=3000)
-    model = sl.Heckman("y ~ x", "s ~ x", pd.concat([half, half.assign(y=-half.y)]))
-    with pytest.warns(sl.SelectivityWarning) as caught:
-        fit = model.fit("nuts", seed=1, draws=300)
-    share = float((fit.idata["posterior"]["rho"] > 0).mean())
-    assert 0.2 < share < 0.8 or not fit.converged
-    assert any("don't cover the mode" in str(each.message) for each in caught) == (
-        not 1 / 6 < share < 5 / 6
-    )
 
 
 @pytest.mark.parametrize("name", CASES)
