@@ -33,6 +33,11 @@ def traced(problem: Problem, trace: Any, model: Any) -> Result:
     free = named_values(variables, dict(zip(variables, values, strict=False)))
     codes, effects = {}, {}
     for name, drawn in zip(offsets, values[len(variables) :], strict=True):
+        if np.isnan(drawn).any():
+            raise OptionError(
+                f"The offset of {name!r} is missing on some rows, where predictions and checks need "
+                "it. Give it on every row, and build the PyMC model again."
+            )
         if drawn.any():
             first, codes[name] = _alike(drawn.reshape(-1, drawn.shape[-1]))
             effects[name] = np.moveaxis(drawn[..., first], -1, 0)
@@ -89,7 +94,7 @@ def _check(problem: Problem, trace: Any, model: Any) -> None:
 def _evaluated(outputs: list[Any], trace: Any, model: Any) -> list[Array]:
     """The graphs' values by chain and draw."""
     import pytensor
-    from pytensor.graph.replace import vectorize_graph
+    from pytensor.graph.replace import graph_replace, vectorize_graph
     from pytensor.graph.traversal import ancestors
 
     posterior, sampled = trace["posterior"], model.free_RVs
@@ -97,7 +102,7 @@ def _evaluated(outputs: list[Any], trace: Any, model: Any) -> list[Array]:
         model.rvs_to_values[each] if each in model.observed_RVs else each for each in outputs
     ]
     given = {each: model.rvs_to_values[each] for each in model.observed_RVs}
-    outputs = pytensor.graph_replace(outputs, given, strict=False)
+    outputs = graph_replace(outputs, given, strict=False)
     inputs = [each for each in ancestors(outputs, blockers=sampled) if each in sampled]
     if lacking := [each.name for each in inputs if each.name not in posterior]:
         raise OptionError(

@@ -97,7 +97,9 @@ def inputs(
     read += [name for each in made.dummies if each.base in read for name in each.columns]
     names = list(dict.fromkeys(read))
     frame = rows.frame.loc[:, ~rows.frame.columns.duplicated(keep="last")]
-    frame = read_regressors(frame, names, rows.equations, "the model").reset_index(drop=True)
+    groups = [column for name in used for column in rows.equation(name).parsed.groups]
+    frame = read_regressors(frame, [*names, *groups], rows.equations, "the model")
+    frame = frame.reset_index(drop=True)
     sides = {rows.equation(name).response: rows.response(name) for name in watched.sides}
     return [rows.encoders[name] for name in used], names, frame.assign(**sides)
 

@@ -9,9 +9,11 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.pytensorf import rvs_in_graph
 from pytensor.raise_op import CheckAndRaise
 
 from selectivity.data.arrays import Key
+from selectivity.data.design import Design
 from selectivity.data.errors import OptionError, choose, quoted
 from selectivity.data.sample import Sample
 from selectivity.inference.core.parameters import label
@@ -110,7 +112,7 @@ def _derived(problem: Problem, free: Mapping[Key, Any], value: Any) -> Any:
     return value
 
 
-def _on_rows_in_use(offset: Any, name: str, sample: Sample) -> Any:
+def _on_rows_in_use(offset: Any, design: Design, sample: Sample) -> Any:
     """An offset has an entry for each of the user's rows, or for each row in use."""
     if isinstance(offset, pd.Series):
         labels = sample.source.index
@@ -128,10 +130,18 @@ def _on_rows_in_use(offset: Any, name: str, sample: Sample) -> Any:
         offset = offset if sample.kept.all() else offset[np.flatnonzero(sample.kept)]
     elif shape not in ((), (1,), (len(sample),)):
         raise OptionError(
-            f"The offset of {name!r} has the shape {shape}. Give one entry for each of the data's "
+            f"The offset of {design.name!r} has the shape {shape}. Give one entry for each of the data's "
             f"{len(sample.kept):,} rows."
         )
-    return pt.zeros(len(sample)) + offset
+    offset = pt.zeros(len(sample)) + offset
+    if not rvs_in_graph([offset]):
+        missing = ~np.isfinite(offset.eval(mode="FAST_COMPILE")) & design.rows
+        if missing.any():
+            raise OptionError(
+                f"The offset of {design.name!r} is missing on {missing.sum():,} rows where that "
+                "equation applies. Fill it in, or drop those rows from the data."
+            )
+    return offset
 
 
 def build(
@@ -143,12 +153,7 @@ def build(
     designs = {design.name: design for design in layout.designs}
     for name in offsets:
         choose("An equation in offsets", name, designs)
-    # Where an equation doesn't apply its offset is never read, and may be missing.
-    given = {
-        name: pt.where(design.rows, _on_rows_in_use(offsets[name], name, sample), 0.0)
-        for name, design in designs.items()
-        if name in offsets
-    }
+    given = {name: _on_rows_in_use(each, designs[name], sample) for name, each in offsets.items()}
 
     with pm.Model() if into is None else into as result:
         free = _free(problem, priors, start or Start.neutral(layout, problem.completed({})))

@@ -15,8 +15,14 @@ from scipy.linalg import solve_triangular
 
 from selectivity.data.arrays import Array
 from selectivity.inference.core.parameters import Layout
+from selectivity.inference.core.problem import Problem
+from selectivity.inference.optimize.modes import Surface, describe
 from selectivity.inference.optimize.newton import Optimum
 from selectivity.inference.sampling.chains import Chains, whitening
+from selectivity.inference.sampling.convergence import mixing
+
+_LEAST_IN_A_PART, _MOST_ERROR, _MOST_R_HAT = 50, 0.05, 1.05
+_MEND = "Raise draws=, or choose between the modes with priors= and say so."
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,7 @@ class Modes:
         return np.argmax(heights, axis=0).reshape(theta.shape[:-1])
 
 
-def log_mass(
+def _log_mass(
     log_density: Callable[[Array], float],
     modes: Modes,
     k: int,
@@ -81,7 +87,7 @@ def log_mass(
     return value, float(np.sqrt(variance))
 
 
-def mixed(
+def _mixed(
     parts: Sequence[Chains], shares: Array, shape: Sequence[int], rng: np.random.Generator
 ) -> Chains:
     """Chains of this shape, which take their next draw from each flat part as often as its share."""
@@ -96,3 +102,52 @@ def mixed(
         np.concatenate([each.theta for each in parts])[order],
         {name: np.concatenate([p.stats[name] for p in parts])[order] for name in parts[0].stats},
     )
+
+
+def _settled(part: Chains, problem: Problem) -> bool:
+    """Once the parts are mixed, the gap between them would hide chains that disagree within one."""
+    values = np.stack(list(problem.reported(part.theta).values()), axis=-1)
+    quarters = values[: len(values) // 4 * 4].reshape(4, -1, values.shape[-1])
+    return len(values) < 400 or not mixing(quarters)["r_hat"].max() > _MOST_R_HAT
+
+
+def combined(
+    runs: Sequence[Chains],
+    modes: Modes,
+    problem: Problem,
+    surface: Surface,
+    rng: np.random.Generator,
+) -> tuple[Chains, list[str], str]:
+    """Draws that give each mode its mass, what is wrong with them, and how they were got."""
+    homes = [modes.nearest(each.theta) for each in runs]
+    places = [describe(each, problem.layout) for each in modes.optima]
+    parts, faults = {}, []
+    for k, place in enumerate(places):
+        run, home = max(zip(runs, homes, strict=True), key=lambda pair: (pair[1] == k).sum())
+        if (inside := home == k).sum() >= min(_LEAST_IN_A_PART, inside.size / len(places)):
+            parts[k] = Chains(run.theta[inside], {n: v[inside] for n, v in run.stats.items()})
+            if not _settled(parts[k], problem):
+                faults.append(f"The chains disagree around the mode at {place}. {_MEND}")
+        elif modes.masses[k] > 0.01:
+            faults.append(
+                f"The draws don't cover the mode at {place}, which holds about {modes.masses[k]:.0%} "
+                f"of the posterior. The intervals are too narrow. {_MEND}"
+            )
+    # Integrating person effects out is slow.
+    most = 250 if surface.objective.noise else 1000
+    logs, errors = np.transpose(
+        [
+            _log_mass(lambda x: surface(x).value, modes, k, x.theta, most, rng)
+            for k, x in parts.items()
+        ]
+    )
+    shares = special.softmax(logs)
+    error = np.linalg.norm(shares[:, None] * (np.eye(len(shares)) - shares) * errors, axis=1).max()
+    if not error < _MOST_ERROR:
+        faults.append(f"The modes' shares of the posterior are known only to {error:.0%}. {_MEND}")
+    listed = "; ".join(f"{x:.1%} at {places[k]}" for k, x in zip(parts, shares, strict=True))
+    how = (
+        f"the draws are shared out by their mass ({listed}; Monte Carlo error {error:.1%}). A mean may "
+        "fall between them, so look at plot_posterior(fit)"
+    )
+    return _mixed(list(parts.values()), shares, runs[0].theta.shape[:2], rng), faults, how

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import EstimationError, OptionError, choose, count, warn
@@ -17,7 +16,6 @@ from selectivity.inference.kernel.of_problem import objective_of
 from selectivity.inference.kernel.priors import Priors
 from selectivity.inference.optimize.modes import (
     Surface,
-    describe,
     find_maxima,
     is_far,
     several_maxima,
@@ -25,14 +23,13 @@ from selectivity.inference.optimize.modes import (
 )
 from selectivity.inference.sampling import native, through_pymc
 from selectivity.inference.sampling.chains import Chains, Request
-from selectivity.inference.sampling.convergence import LEAST_ESS, MOST_R_HAT, complaints, mixing
-from selectivity.inference.sampling.mixture import Modes, log_mass, mixed
+from selectivity.inference.sampling.convergence import complaints, mixing
+from selectivity.inference.sampling.mixture import Modes, combined
 
 # Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
 _ACCEPTANCE = (0.8, 0.95, 0.99)
 # A mode is sampled from this share of the mass by Laplace's approximation, which may be far off.
 _REAL_MASS, _NO_MASS = 0.002, 1e-6
-_LEAST_IN_A_PART, _MOST_ERROR = 50, 0.05
 _TAKES_OVER = (
     "This version of nutpie isn't built as selectivity expects, so PyMC's own sampler takes over: the "
     "same posterior, more slowly. Upgrade selectivity, or install 'nutpie<0.17'."
@@ -97,7 +94,11 @@ def sample_posterior(
     target_accept = target_accept or options.get("nuts", {}).get("target_accept")
     request = Request(seed, *sizes, target_accept or _ACCEPTANCE[0], priors, options)
     sampler = _Sampler(problem, modes, request, backend, retries=target_accept is None)
-    run, faults, how = _over_modes(sampler, surface)
+    runs = [sampler.at(k) for k, mass in enumerate(modes.masses) if k == 0 or mass > _REAL_MASS]
+    run, faults = runs[0], list[str]()
+    how = "the chains started at the first, which holds nearly all the mass"
+    if len(runs) > 1:
+        run, faults, how = combined(runs, modes, problem, surface, np.random.default_rng(seed))
     posterior = Posterior.of(problem, run)
     # A mode without mass changes nothing, unless it shows that a far correlation is an artefact.
     suspect = is_far(modes.optima[0], problem.layout)
@@ -182,63 +183,3 @@ class _Sampler:
                 again = [f"Sampled again with target_accept={acceptance}, after divergences."]
         self.notes += again
         return run
-
-
-def _crosses(homes: Array, heavy: Array) -> bool:
-    """Whether the chains pass between the modes often enough to weigh them themselves."""
-    table = mixing((homes[..., None] == heavy).astype(np.float64))
-    enough = min(LEAST_ESS, homes.size / 10)
-    visited = np.isin(heavy, homes).all()
-    return bool(
-        visited and (table["r_hat"] < MOST_R_HAT).all() and (table["ess_bulk"] > enough).all()
-    )
-
-
-def _over_modes(sampler: _Sampler, surface: Surface) -> tuple[Chains, list[str], str]:
-    """Draws that give each mode its mass, what is wrong with them, and how they were got."""
-    modes, first = sampler.modes, sampler.at(0)
-    heavy = np.flatnonzero(modes.masses > _REAL_MASS)
-    if len(heavy) < 2:
-        return first, [], "the chains started at the first, which holds nearly all the mass"
-    if _crosses(modes.nearest(first.theta), heavy):
-        return first, [], "the chains pass between them"
-
-    runs = [first, *map(sampler.at, heavy[1:].tolist())]
-    homes = [modes.nearest(each.theta) for each in runs]
-    parts, faults = {}, []
-    for k in range(len(modes.optima)):
-        run, home = max(zip(runs, homes, strict=True), key=lambda pair: (pair[1] == k).sum())
-        if (inside := home == k).sum() >= min(_LEAST_IN_A_PART, inside.size / 4):
-            parts[k] = Chains(run.theta[inside], {n: v[inside] for n, v in run.stats.items()})
-        elif modes.masses[k] > 0.01:
-            faults.append(
-                f"The draws don't cover the mode at {describe(modes.optima[k], surface.layout)}, "
-                f"which holds about {modes.masses[k]:.0%} of the posterior. The intervals are too "
-                "narrow. Raise draws=, or choose between the modes with priors= and say so."
-            )
-    rng, most = (
-        np.random.default_rng(sampler.request.seed),
-        250 if surface.objective.noise else 1000,
-    )
-    logs, errors = np.transpose(
-        [
-            log_mass(lambda x: surface(x).value, modes, k, each.theta, most, rng)
-            for k, each in parts.items()
-        ]
-    )
-    shares = special.softmax(logs)
-    error = np.linalg.norm(shares[:, None] * (np.eye(len(shares)) - shares) * errors, axis=1).max()
-    if not error < _MOST_ERROR:
-        faults.append(
-            f"The modes' shares of the posterior are known only to within {error:.0%}. Raise draws=, "
-            "or choose between the modes with priors= and say so."
-        )
-    listed = "; ".join(
-        f"{share:.1%} at {describe(modes.optima[k], surface.layout)}"
-        for k, share in zip(parts, shares, strict=True)
-    )
-    how = (
-        f"the draws are shared out by their mass ({listed}; Monte Carlo error {error:.1%}). A mean may "
-        "fall between them, so look at plot_posterior(fit)"
-    )
-    return mixed(list(parts.values()), shares, first.theta.shape[:2], rng), faults, how

@@ -78,7 +78,7 @@ class LatentModel[S: Specification](Model):
         super().__init__(data, **arguments)
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
-        if method not in self.methods and method in self._classical():
+        if method not in self._estimators() and method in self._classical():
             given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
             raise OptionError(
                 f"The method {method!r} assumes jointly normal errors, so it would ignore {given}. "

@@ -14,6 +14,7 @@ from selectivity.inference.core.result import Result
 from selectivity.inference.kernel.group_effects import GroupObjective
 from selectivity.inference.kernel.objective import RowObjective
 from selectivity.inference.kernel.of_problem import given_groups, row_objective
+from selectivity.inference.optimize.covariance import root_of
 from selectivity.inference.optimize.modes import Surface
 
 SHAPE = "sinh_arcsinh"
@@ -56,11 +57,10 @@ def normality_doubts(
     errors = dict(zip(fit.params, fit.errors / np.sqrt(share), strict=True))
     if fit.priors is not None or fit.draws is not None:
         # The climbs are the likelihood's, so a tight prior's sd is no measure of their moves.
-        rows = normal.layout.linear
-        variances = np.einsum("ij,jk,ik->i", rows, np.linalg.pinv(-before.hessian), rows)
-        for key, variance in zip(normal.layout.keys, variances / share, strict=True):
-            if key[0] in outcomes:
-                errors[key] = max(errors[key], np.sqrt(variance))
+        steps = 1e-3 * root_of(np.linalg.pinv(-before.hessian) / share).T
+        for key, values in normal.reported(before.theta + steps).items():
+            if key in errors:
+                errors[key] = np.fmax(errors[key], np.linalg.norm(values - old[key]) / 1e-3)
     moves = {}
     for key in [key for key in fit.params if key in old and key in new and errors[key] > 0]:
         if (key[0] in outcomes and key[1] != "Intercept") or normal.support(key) == "correlation":

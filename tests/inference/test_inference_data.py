@@ -55,7 +55,7 @@ def test_arviz_plots(nuts_a, plot):
 
 
 def test_an_outcome_is_replicated_given_that_it_is_seen():
-    fit = fit_of("heckman", "nuts")
+    fit = model_of("heckman").fit("nuts", seed=1, draws=500)
     tree, seen = fit.to_arviz(), fit.model.data.y.dropna()
     drawn = tree["posterior_predictive"]["outcome"]
     assert drawn.notnull().all()
@@ -77,11 +77,11 @@ def test_every_model_has_every_group(name):
     for side, values in tree["posterior_predictive"].items():
         assert values.shape == (2, 50, tree["observed_data"][side].size)
         assert values.notnull().mean() > 0.999
-    sampled = [each for each in tree["log_prior"]]
+    sampled = list(tree["log_prior"])
     built, few = model_of(name).to_pymc(), tree.isel(draw=slice(2))
     if "person" not in built:
         options = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
-        theirs = pm.stats.compute_log_prior(few.copy(), sampled, model=built, **options)
+        theirs = pm.stats.compute_log_prior(few.copy(), var_names=sampled, model=built, **options)
         for each in sampled:
             np.testing.assert_allclose(few["log_prior"][each], theirs["log_prior"][each])
 
@@ -102,7 +102,7 @@ def test_a_point_fit_has_the_groups_that_need_no_posterior(map_a, nuts_a, monkey
     assert set(map_a.to_arviz(draws=100).children) == kept
     with pytest.raises(sl.OptionError, match=r"no group 'log_likelihood'.*'nuts'"):
         map_a.to_arviz("log_likelihood")
-    with pytest.raises(sl.OptionError, match="Did you mean 'log_prior'"):
+    with pytest.raises(sl.OptionError, match=r"Choose from.*'log_prior'"):
         nuts_a.to_arviz("logprior")
     monkeypatch.setattr("selectivity.inference.inference_data._MOST_CELLS", 500_000)
     with pytest.raises(sl.OptionError, match="Pass draws=600 or fewer"):

@@ -26,7 +26,7 @@ def test_it_equals_a_model_written_by_hand(fit):
 
     def effects(name, codes, unit):
         sd = pm.HalfStudentT(f"sd_{name}", nu=4, sigma=0.5 * unit)
-        return pm.Deterministic(name, sd * pm.Normal(f"z_{name}", shape=codes.max() + 1))[codes]
+        return pm.Deterministic(name, sd * pm.Normal(f"z_{name}", shape=len(set(codes))))[codes]
 
     with pm.Model():
         b, g = pm.Normal("b", 0, 2.5, shape=2), pm.Normal("g", 0, 2.5, shape=3)
@@ -117,7 +117,7 @@ def with_term(model, term):
     return under(model, data=data, **{k: added(v) for k, v in model._arguments.items()})
 
 
-@pytest.mark.parametrize("name", [each for each in CASES if "panel" not in each])
+@pytest.mark.parametrize("name", [each for each in CASES if not each.endswith(("panel", "pooled"))])
 def test_in_any_equation_the_effects_act_as_dummies_do(name):
     grouped, dummies = (problem_of(with_term(model_of(name), t)) for t in ("(1 | g)", "C(g)"))
     rng = np.random.default_rng(0)

@@ -8,7 +8,7 @@ from published import MODELS, predicted
 from scipy import integrate, stats
 
 import selectivity as sl
-from selectivity.inference.core.fronts import problem_of
+from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.kernel.priors import Priors
 
 
@@ -89,10 +89,6 @@ def test_the_wide_set_is_as_documented(case_a, mroz):
 
 
 def test_a_fit_that_the_first_release_saved_keeps_its_priors():
-    from selectivity.inference.core.fronts import result_of
-
-    paths = (Path(__file__).parent.parent / "storage" / "saved").glob("*.nc")
-    fits = [fit for fit in map(sl.load, paths) if fit.priors is not None]
-    assert fits
-    for fit in fits:
-        assert Priors.of_fit(result_of(fit), "").described().equals(fit.priors)
+    fit = sl.load(Path(__file__).parent.parent / "storage" / "saved" / "version-1-priors.nc")
+    assert fit.priors["error", "rho"] == "Beta(alpha=2, beta=2) on (-1, 1)"
+    assert Priors.of_fit(result_of(fit), "").described().equals(fit.priors)

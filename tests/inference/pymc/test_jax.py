@@ -162,7 +162,9 @@ def test_the_default_backend_needs_no_jax(absent):
     script = f"""
 import sys
 if {absent}:
-    sys.modules["jax"] = None
+    from importlib.machinery import PathFinder
+    find = PathFinder.find_spec
+    PathFinder.find_spec = lambda name, *rest: None if "jax" in name.split(".")[0] else find(name, *rest)
 import numpy as np, selectivity as sl
 built = sl.Heckman("lwage ~ educ", "inlf ~ educ + age", sl.datasets.mroz()).to_pymc()
 assert np.isfinite(built.compile_dlogp()(built.initial_point())).all()

@@ -2,10 +2,12 @@ import warnings
 
 import numpy as np
 import nutpie.compile_pymc
+import pandas as pd
 import pytest
 from examples import CASES, RARE, model_of
 
 import selectivity as sl
+from selectivity.inference.core.fronts import result_of
 
 
 def assert_agree(one, other):
@@ -23,10 +25,6 @@ def assert_agree(one, other):
 
 
 def draws_of(fit):
-    import pandas as pd
-
-    from selectivity.inference.core.fronts import result_of
-
     return pd.DataFrame(result_of(fit).shown.draws.reshape(-1, len(fit.params)))
 
 
