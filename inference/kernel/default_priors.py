@@ -45,13 +45,16 @@ def _index(design: Design, equation: Equation | None, problem: Problem) -> tuple
         return Prior("StudentT", nu=3, sigma=0.5 * unit), unit
     unit = problem.designs[design.name].unit
     # Selection can move the index's mean far from the data's. Nothing else can.
-    level = Prior("Normal", mu=design.origin, sigma=(1.0 if equation.seen else 0.4) * unit)
+    level = Prior("StudentT", nu=7, mu=design.origin, sigma=(0.9 if equation.seen else 0.4) * unit)
     # Only selection or an endogenous regressor lets an index vary more than its left side.
     return level, (1.0 if equation.endogenous else 1.1) * unit
 
 
 def default(problem: Problem) -> Defaults:
-    """Together they predict outcomes on the data's scale, and chances spread over (0, 1)."""
+    """Together they predict outcomes on the data's scale, and chances spread over (0, 1).
+
+    Their tails are heavy, so that they give way to data that lies far outside them.
+    """
     equations = {each.name: each for each in problem.equations}
     by_key, reach = {}, {}
     for design in problem.layout.designs:
@@ -60,7 +63,8 @@ def default(problem: Problem) -> Defaults:
         if design.has_intercept:
             by_key[design.keys[0]] = level
     for each in problem.layout.scalars:
-        by_key[each.key] = _scalar(each, _NEARLY_FLAT, Prior("HalfNormal", sigma=0.85 * each.unit))
+        scale = Prior("HalfStudentT", nu=7, sigma=0.7 * each.unit)
+        by_key[each.key] = _scalar(each, _NEARLY_FLAT, scale)
     return Defaults(by_key, reach)
 
 

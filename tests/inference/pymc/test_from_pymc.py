@@ -86,5 +86,5 @@ def test_another_models_trace_is_refused(extended, mroz):
         model.from_pymc(
             model.fit("nuts", seed=1, priors={"rho": sl.Prior("Normal", sigma=0.01)}).idata, built
         )
-    with pytest.raises(sl.OptionError, match="and then the pm.Model"):
+    with pytest.raises(sl.OptionError, match=r"and then the pm\.Model"):
         model.from_pymc(built, trace)

@@ -98,7 +98,7 @@ def test_offsets_may_be_on_the_users_rows(mroz):
     for given in (offset.to_numpy(), offset[kept].to_numpy(), offset.sort_index()):
         built = pm.do(model.to_pymc(offsets={"outcome": given}), at)
         assert log_likelihood(built) == pytest.approx(expected)
-    with pytest.raises(sl.OptionError, match="'outcome' has the shape.*753 rows"):
+    with pytest.raises(sl.OptionError, match=r"'outcome' has the shape.*753 rows"):
         model.to_pymc(offsets={"outcome": np.zeros(10)})
     with pytest.raises(sl.OptionError, match="'selection' is missing on 278 rows"):
         model.to_pymc(offsets={"selection": offset})

@@ -49,7 +49,7 @@ def test_the_posterior_matches_importance_sampling(nuts_a, map_a, mroz):
     log_weight = (chance - residual**2 / 2 - np.log(sigma)).sum(1) + special.log_ndtr(
         -index[:, ~works]
     ).sum(1)
-    levels = stats.norm(y.mean(), y.std()), stats.t(3, 0, 0.5)
+    levels = stats.t(7, y.mean(), 0.9 * y.std()), stats.t(3, 0, 0.5)
     for matrix, b, level, reach in zip(
         (x, z), (beta, gamma), levels, (1.1 * y.std(), 1), strict=True
     ):
@@ -57,8 +57,8 @@ def test_the_posterior_matches_importance_sampling(nuts_a, map_a, mroz):
         log_weight += level.logpdf(b @ matrix.mean(0)) - (k + 3) / 16 * np.log1p(
             (spread / reach) ** 16
         )
-    log_weight += 0.1 * np.log(1 - rho[:, 0] ** 2) + stats.norm.logpdf(
-        sigma[:, 0], 0, 0.85 * y.std()
+    log_weight += 0.1 * np.log(1 - rho[:, 0] ** 2) + stats.t.logpdf(
+        sigma[:, 0], 7, 0, 0.7 * y.std()
     )
     expected = special.softmax(log_weight - proposal.logpdf(draws)) @ draws
     # Both are Monte Carlo means, together good to about 0.02 sd.
