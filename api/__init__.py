@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from selectivity.models.labor_supply.rosen import rosen_tests as rosen_tests
     from selectivity.models.parts.special.normal_ops import log_normal_cdf as log_normal_cdf
     from selectivity.models.switching.model import Switching as Switching
+    from selectivity.models.system.model import System as System
     from selectivity.models.treatment.model import EndogenousTreatment as EndogenousTreatment
     from selectivity.reports.comparison import compare as compare
     from selectivity.reports.page import report as report
@@ -77,6 +78,7 @@ _HOMES = {
     "SelectivityError": "data.errors",
     "SelectivityWarning": "data.errors",
     "Switching": "models.switching.model",
+    "System": "models.system.model",
     "compare": "reports.comparison",
     "compare_loo": "inference.checks.loo",
     "difference_test": "inference.checks.difference",

@@ -50,7 +50,7 @@ def _in_left_side(
 ) -> Iterator[tuple[str, str]]:
     response = design.response[design.rows]
     if not equation.parsed.computed or equation.response in source:
-        if equation.kind == "continuous" and (codes := missing_codes(response)):
+        if equation.kind != "binary" and (codes := missing_codes(response)):
             yield equation.response, code_doubt(equation.response, response, codes)
         return
     for name in equation.inputs:

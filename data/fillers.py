@@ -101,16 +101,19 @@ def find_fillers(
 ) -> Iterator[Filler]:
     """The regressors that are one constant on the rows where some equation doesn't apply."""
     endogenous = {each.response: each for each in equations if each.endogenous}
-    responses = {each.name: each.response for each in equations}
-    for ruler, side in dict.fromkeys(each.seen for each in equations if each.seen):
-        rows = designs[ruler].response != side
-        where = f"{responses[ruler]!r} is {1 - side}"
+    by_name = {each.name: each for each in equations}
+    for (name, side), ruled in {each.seen: each.name for each in equations if each.seen}.items():
+        rows, ruler = ~designs[ruled].rows, by_name[name]
+        where = f"the {ruled} equation isn't seen"
+        if ruler.kind == "binary" and not ruler.seen:
+            where = f"{ruler.response!r} is {1 - side}"
         for name, column in columns.items():
             readers = [each for each in equations if name in encoders[each.name].variables]
             if not readers:
                 continue
             own = endogenous.get(name)
-            ignored = all(each.seen == (ruler, side) for each in [*readers, *filter(None, [own])])
+            users = [*readers, *filter(None, [own])]
+            ignored = not any(designs[each.name].rows[rows].any() for each in users)
             # A few true values among the fillers rescue neither a person mean nor a first stage.
             least = 0.9 if panel and ignored else 1.0
             if not ignored and own is not None and own.kind == "continuous":

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array
-from selectivity.data.equations import Equation, read_regressors
+from selectivity.data.equations import Equation, read_regressors, seen_sides
 from selectivity.data.errors import quoted
 from selectivity.data.frames import find
 from selectivity.data.handmade import identities_of, made_from_endogenous
@@ -152,13 +152,7 @@ class Movement:
 
 def _left_sides(frame: pd.DataFrame, equations: Sequence[Equation]) -> dict[str, Array]:
     """By equation, on every row where they are seen."""
-    sides: dict[str, Array] = {}
-    for each in equations:
-        if each.kind:
-            seen = sides[each.seen[0]] == each.seen[1] if each.seen else True
-            values = each.read_on(frame, seen)[0].to_numpy()
-            sides[each.name] = np.where(seen, values, np.nan)
-    return sides
+    return seen_sides(equations, lambda each, rows: each.read_on(frame, rows)[0].to_numpy())
 
 
 def _without_fillers(sample: Sample) -> pd.DataFrame:

@@ -13,11 +13,12 @@ from selectivity.data.checks import check_finite, check_separation, check_varies
 from selectivity.data.coded_columns import code_doubts
 from selectivity.data.design import Design
 from selectivity.data.encoding import Encoder, term_variables
-from selectivity.data.equations import Equation, read_regressors
+from selectivity.data.equations import Equation, applies, read_regressors
 from selectivity.data.errors import DataError, OptionError, quoted
 from selectivity.data.fillers import Filler, find_fillers
 from selectivity.data.frames import check_spellings, clean, find, group_codes
 from selectivity.data.groups import Grouping, effects_name
+from selectivity.data.limited import kind_doubts, on_latent_scale
 from selectivity.data.people import People
 from selectivity.data.reading import Reading
 from selectivity.data.stray import lookalike_levels
@@ -119,7 +120,7 @@ def build_sample(
     stored = {each.response for each in equations if each.endogenous}
     terms = {each.name: formulas.terms(each.parsed.right, each.role, stored) for each in equations}
     needs = {
-        each.name: (*term_variables(terms[each.name]), *each.parsed.groups) for each in equations
+        each.name: (*term_variables(terms[each.name]), *each.beside) for each in equations
     }
     used = [name for each in equations for name in (*each.inputs, *needs[each.name])]
     check_spellings(source, used)
@@ -128,16 +129,14 @@ def build_sample(
     sieve = _Sieve(np.ones(len(source), dtype=bool) if absent is None else ~absent)
     columns: dict[str, pd.Series] = {}
     responses: dict[str, Array] = {}
-    applies: dict[str, Array] = {}
+    seen: dict[str, Array] = {}
     for each in equations:
-        rows = np.ones(len(source), dtype=bool)
-        if each.seen:
-            rows = responses[each.seen[0]] == each.seen[1]
-        applies[each.name] = rows
+        rows = np.ones(len(source), dtype=bool) & applies(each, equations, responses)
+        seen[each.name] = rows
         if each.kind:
             column, missing = each.read_on(source, rows)
-            responses[each.name] = column.to_numpy()
-            columns[each.response] = column
+            responses[each.name] = np.where(rows, column, np.nan) if each.seen else column.to_numpy()
+            columns[each.response] = pd.Series(each.column(column.to_numpy()), copy=False)
             sieve.drop(missing.to_numpy() & rows, f"with missing {each.response!r}")
         new = [name for name in needs[each.name] if name not in columns]
         columns.update(read_regressors(source, new, equations, each.role).items())
@@ -164,12 +163,12 @@ def build_sample(
     people = None if entity is None else group_codes(find(source, entity, "entity=")[kept], entity)
     cautions = tuple(lookalike_levels(frame))
     sample = Sample(source, kept, frame, {}, {}, weighting, sieve.dropped, people, (), cautions)
-    applies = {name: rows[kept] for name, rows in applies.items()}
-    reading = Reading(equations, terms, applies, source, kept, frame)
+    seen = {name: rows[kept] for name, rows in seen.items()}
+    reading = Reading(equations, terms, seen, source, kept, frame)
     for each in equations:
         response = responses[each.name][kept] if each.kind else None
         try:
-            _add_design(sample, each, reading, applies[each.name], response)
+            _add_design(sample, each, reading, seen[each.name], response)
         except DataError as error:
             # Dropped rows are often why a column is constant or the sample too small.
             raise DataError(" ".join([str(error), *sample.doubts[: bool(sieve.dropped)]])) from None
@@ -217,6 +216,7 @@ def _add_design(
     columns = sample.columns[list(term_variables(reading.terms[equation.name]))]
     columns = columns if rows.all() else columns[rows]
     if response is not None:
+        reading.cautions.extend(kind_doubts(equation, sample.source, sample.kept, rows, response))
         check_finite(response[rows], equation.response, columns.index, role)
         check_varies(response[rows], equation.response, role)
         response = np.where(rows, response, 0.0)
@@ -229,15 +229,11 @@ def _add_design(
     if equation.kind == "binary" and response is not None and len(matrix) > len(encoder.terms):
         check_separation(matrix, encoder.terms, response[rows], equation.response)
     sample.encoders[equation.name] = encoder
-    sample.designs[equation.name] = Design.build(
-        equation.name,
-        encoder.terms,
-        matrix,
-        rows,
-        sample.weights,
-        response,
-        continuous=equation.kind == "continuous",
+    continuous = equation.kind in ("continuous", "censored", "interval")
+    design = Design.build(
+        equation.name, encoder.terms, matrix, rows, sample.weights, response, continuous
     )
+    sample.designs[equation.name] = on_latent_scale(design, equation, sample.columns, sample.weights)
 
 
 def _check_roles(equations: Sequence[Equation], needs: dict[str, tuple[str, ...]]) -> None:

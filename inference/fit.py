@@ -140,7 +140,7 @@ class Fit(TablePlugin):
         if self._saved_tests is not None:
             return self._saved_tests
         with setting(quiet, True), one_blas_thread():
-            return self.model._tests(self)  # noqa: SLF001
+            return self.model._working._tests(self)  # noqa: SLF001
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row a parameter: estimate, error, interval, and a p-value or R-hat and ESS."""

@@ -201,6 +201,10 @@ def _sample_notes(problem: Problem, rows: Array | None) -> list[str]:
             parts.append(
                 f"{ones:,} with {each.response}" + ("" if each.parsed.computed else " = 1")
             )
+        elif each.kind == "censored":
+            design = sample.designs[each.name]
+            censored = sample.count(design.rows & each.has(design.response, 0))
+            parts.append(f"{censored:,} with {each.response} censored")
     sizes = {each.column: len(each.levels) - 1 for each in sample.groupings if each.pooled}
     parts += [f"{size:,} groups in {column!r}" for column, size in sizes.items()]
     if rows is not None and not rows.all():

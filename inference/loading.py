@@ -98,7 +98,8 @@ def _rebuild_model(
         for name, design in entry["designs"].items()
     }
     indicators, doubts = list(entry["indicators"]), tuple(entry["doubts"])
-    model = restored(cls, arguments, saved, indicators, doubts, saved_identities(entry))
+    scales = from_json(entry.get("scales", {"dict": []}))
+    model = restored(cls, arguments, saved, indicators, doubts, saved_identities(entry), scales)
     if not trust:
         # A model may assemble its formulas from several arguments.
         equations = problem_of(model).equations

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +18,9 @@ from selectivity.data.errors import OptionError, warn
 from selectivity.data.frames import as_frame
 from selectivity.data.handmade import endogenous_doubts, identities_of
 from selectivity.data.identities import Identities
+from selectivity.data.limited import Scales, scales_of, with_scales
 from selectivity.data.sample import Sample, build_sample
+from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.core.groups import beside
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
@@ -43,6 +46,9 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 
+_STATE = ("_arguments", "_sample", "_doubts", "_encoders", "_indicators", "_identities", "_scales")
+
+
 class _Columns(NamedTuple):
     """The arguments that any model may have, recognised by name."""
 
@@ -59,18 +65,24 @@ class Model(ABC):
     `_define_equations`, `_report`, `_free`, `_predictions` and `_effects` must not touch `_sample`.
     """
 
+    _scales: Scales = MappingProxyType({})
+
     def __init__(self, data: Any, **arguments: Any) -> None:
         self._arguments, self._doubts = arguments, tuple[str, ...]()
-        noise = isinstance(data, Regressors)
-        self._sample = self._build_sample(
-            data.with_noise(self._equations) if noise else as_frame(data)
-        )
+        noise, equations = isinstance(data, Regressors), self._define_equations()
+        frame = data.with_noise(equations) if noise else as_frame(data)
+        self._scales = scales_of(frame, equations)
+        self._sample = self._build_sample(frame)
+        if self._scales and (used := scales_of(frame[self._sample.kept], equations)) != self._scales:
+            # A level that only dropped rows have must get no cut.
+            self._sample, self._scales = self._twin(_scales=used)._build_sample(frame), used
+            self.__dict__ = self.__getstate__()
         if noise:
             # Noise has replaced the endogenous columns, whose products the frame may hold.
             derived, frame = self._derived_columns(), data.frame[self._sample.kept]
             self._identities = identities_of(self._sample, self._equations, derived, frame)
         else:
-            self._doubts = (*self._check(), *self._endogenous_doubts())
+            self._doubts = (*self._working._check(), *self._endogenous_doubts())
 
     # What a subclass must give.
 
@@ -202,7 +214,7 @@ class Model(ABC):
             return self._reviewed(fit_problem(self._problem, method, **options))
 
     def _reviewed(self, result: Result) -> Fit:
-        review = self._review(Fit(self, result))
+        review = self._working._review(Fit(self, result))
         doubts = dict.fromkeys([*result.diagnostics, *review, *self._doubts, *self._sample.doubts])
         for doubt in doubts:
             warn(doubt)
@@ -223,7 +235,7 @@ class Model(ABC):
         cls, params: Any, *, data: Any, seed: int | None = None, **arguments: Any
     ) -> Self:
         """The model on data simulated at `params`, from a frame of exogenous regressors alone."""
-        template = cls(data=Regressors(as_frame(data)), **arguments)
+        template = cls(data=Regressors(as_frame(data), params), **arguments)
         return template.with_data(template.simulate(params, seed=seed))
 
     def with_data(self, data: Any) -> Self:
@@ -269,8 +281,7 @@ class Model(ABC):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("_arguments", "_sample", "_doubts", "_encoders", "_indicators", "_identities")
-        return {name: value for name, value in self.__dict__.items() if name in kept}
+        return {name: value for name, value in self.__dict__.items() if name in _STATE}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         vars(self).update(state)
@@ -287,7 +298,12 @@ class Model(ABC):
 
     @cached_property
     def _equations(self) -> Sequence[Equation]:
-        return self._define_equations()
+        return with_scales(self._define_equations(), self._scales)
+
+    @property
+    def _working(self) -> "Model":
+        """The model whose hooks apply: another one, if this is a shortcut for it."""
+        return self
 
     @cached_property
     def _encoders(self) -> Mapping[str, Encoder]:
@@ -329,8 +345,9 @@ class Model(ABC):
         model = self if problem.data is self._sample else self._twin(_sample=problem.sample)
         return model._starts()  # noqa: SLF001
 
-    def _twin(self, **changes: Any) -> Self:
-        twin = object.__new__(type(self))
+    def _twin(self, cls: Any = None, **changes: Any) -> Any:
+        """With some of the state changed, and of another class if one is given."""
+        twin = object.__new__(cls or type(self))
         twin.__setstate__(self.__getstate__() | changes)
         return twin
 
@@ -345,6 +362,9 @@ class Model(ABC):
     @property
     def _problem(self) -> Problem:
         """Made anew each time: it holds the model, and a cycle would keep the data in memory."""
+        if (working := self._working) is not self:
+            own = {"name": type(self).__name__, "arguments": self._arguments, "doubts": self._doubts}
+            return replace(problem_of(working), **own)
         return Problem(
             name=type(self).__name__,
             arguments=self._arguments,
@@ -386,10 +406,11 @@ def restored[M: Model](
     encoders: Mapping[str, Encoder],
     indicators: Sequence[str],
     doubts: Sequence[str],
-    identities: Identities | None = None,
+    identities: Identities | None,
+    scales: Scales,
 ) -> M:
     """A model without its data, from what a saved fit holds."""
     model = object.__new__(cls)
     state = {"_arguments": arguments, "_encoders": encoders, "_indicators": indicators}
-    model.__setstate__(state | {"_doubts": doubts, "_identities": identities})
+    model.__setstate__(state | {"_doubts": doubts, "_identities": identities, "_scales": scales})
     return model

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from selectivity.data.equations import Equation
 from selectivity.inference.core.fronts import AnyFit
 from selectivity.inference.core.result import Result
 
@@ -21,8 +22,12 @@ _COLUMNS = {
 
 def outcome_name(fit: Result) -> str:
     """The left side of the main equation, or failing one, of the last."""
+    return _main(fit).response
+
+
+def _main(fit: Result) -> Equation:
     equations = [each for each in fit.problem.equations if each.response]
-    return next((e for e in equations if e.name in _MAIN_EQUATIONS), equations[-1]).response
+    return next((e for e in equations if e.name in _MAIN_EQUATIONS), equations[-1])
 
 
 class TablePlugin(AnyFit):
@@ -39,10 +44,14 @@ class TablePlugin(AnyFit):
         The rest read "educ (selection)": maketables would take a colon for an interaction.
         """
         fit = self.__result__().shown
-        main = {term for equation, term in fit.params if equation in _MAIN_EQUATIONS}
+        own = _main(fit)
+        # Two regimes' terms would share their names.
+        alone = [each.response for each in fit.problem.equations].count(own.response) == 1
+        plain = {*_MAIN_EQUATIONS, *([own.name] if alone else [])}
+        main = {term for equation, term in fit.params if equation in plain}
         names = [
             term
-            if equation in _MAIN_EQUATIONS or (equation == "error" and term not in main)
+            if equation in plain or (equation == "error" and term not in main)
             else f"{term} ({equation})"
             for equation, term in fit.params
         ]

@@ -34,7 +34,7 @@ def _of_equation(problem: Problem, name: str, term: str) -> list[Key]:
     equations = {each.name: each for each in problem.equations}
     used = problem.encoders[name].sources.get(term, ())
     partners = [
-        each.name for each in equations.values() if each.kind == "binary" and each.response in used
+        each.name for each in equations.values() if each.kind and each.response in used
     ]
     if seen := equations[name].seen:
         partners.append(seen[0])

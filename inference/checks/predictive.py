@@ -132,6 +132,10 @@ def _in_range(problem: Problem, params: Params) -> bool:
     return all(low <= params[key] <= high for key, (low, high) in bounds.items())
 
 
+def _has_own_brackets(equation: Equation) -> bool:
+    return equation.kind == "interval" and not equation.brackets.edges
+
+
 class _Run:
     """One check. Bins and residuals are set once, at the `centre` parameters."""
 
@@ -147,7 +151,7 @@ class _Run:
         self.summaries = {
             each.name: Summary.of(each, at, indices, self.sample.weights)
             for each in problem.equations
-            if each.kind and each.name in drawn
+            if each.kind and each.name in drawn and not _has_own_brackets(each)
         }
         own: Mapping[str, Callable[..., float]] = problem.statistics(at)
         weights = self.sample.weights
@@ -169,8 +173,8 @@ class _Run:
             values |= {("model", name): float(each(sides)) for name, each in self.own.items()}
             for name, edges in bars.items():
                 seen = ~np.isnan(sides[name])
-                weights, span = self.sample.weights[seen], (edges[0], edges[-1])
-                mass = np.histogram(sides[name][seen], len(edges) - 1, span, weights=weights)[0]
+                weights = self.sample.weights[seen]
+                mass = np.histogram(sides[name][seen], edges, weights=weights)[0]
                 densities[name] = mass / weights.sum() / np.diff(edges)
         return values, densities
 
@@ -188,7 +192,11 @@ class _Run:
         pilots = [drawn for _, drawn in islice(self._replicates(draws), 9)]
         bars = {}
         for name, summary in self.summaries.items():
-            if summary.equation.kind == "continuous":
+            if summary.equation.kind in ("ordered", "interval"):
+                centres = np.array([*summary.cells.values()])
+                outer = np.pad(centres, 1, "reflect", reflect_type="odd")
+                bars[name] = (outer[:-1] + outer[1:]) / 2
+            elif summary.equation.kind != "binary":
                 sides = [each[name] for each in (self.sample.observed, *pilots)]
                 ends = [np.nanquantile(v, [0.001, 0.999]) for v in sides if np.isfinite(v).any()]
                 typical = np.median(ends, axis=0)
@@ -254,6 +262,11 @@ class _Run:
                 f"The {each.name} equation's regressors are missing on rows where it isn't seen, so "
                 "it is checked conditionally on the observed selection: on the rows that both the "
                 "data and the replicate select. 'observed' is the average over those sets of rows."
+            )
+        for each in filter(_has_own_brackets, self.problem.equations):
+            yield (
+                f"The {each.name} equation is not checked: its rows share no brackets, so there is "
+                "no rule by which to coarsen a replicate."
             )
         if sample.entity is not None and not self.problem.likelihood.loadings:
             yield (

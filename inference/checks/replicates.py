@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from selectivity.data.arrays import Array
-from selectivity.data.equations import Equation
+from selectivity.data.equations import Equation, seen_sides
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point, Rows, incomplete
 from selectivity.inference.core.problem import Problem, Sides
@@ -61,12 +61,7 @@ class Observations:
 
     @cached_property
     def observed(self) -> dict[str, Array]:
-        sides: dict[str, Array] = {}
-        for each in self.problem.equations:
-            if each.kind:
-                applies = sides[each.seen[0]] == each.seen[1] if each.seen else True
-                sides[each.name] = np.where(applies, self.rows.response(each.name), np.nan)
-        return sides
+        return seen_sides(self.problem.equations, lambda each, _: self.rows.response(each.name))
 
     @cached_property
     def conditional(self) -> list[Equation]:

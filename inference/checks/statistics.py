@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -26,13 +28,13 @@ def exogenous_indices(at: Point) -> dict[str, Array]:
     known = [
         each
         for each in rows.equations
-        if each.kind and all((each.name, t) in at.params for t in rows.encoders[each.name].terms)
+        if each.kind and all((each.name, t) in at.params for t in rows.coefficients(each.name))
     ]
     endogenous = [each for each in rows.equations if each.endogenous]
-    values: dict[str, Any] = {each.name: np.nanmean(at.observed(each.name)) for each in endogenous}
+    values: dict[str, Any] = {each.name: _typical(each, at.observed(each.name)) for each in endogenous}
     # Each pass settles one more link of a chain of endogenous variables.
     for _ in endogenous:
-        values |= {e.name: _mean(e, _index(at, e.name, values)) for e in endogenous if e in known}
+        values |= {e.name: _mean(at, e, _index(at, e.name, values)) for e in endogenous if e in known}
     return {each.name: _index(at, each.name, values) for each in known}
 
 
@@ -46,8 +48,43 @@ def _index(at: Point, name: str, values: Mapping[str, Array]) -> Array:
     return at.given(values).index(name)
 
 
-def _mean(equation: Equation, index: Array) -> Array:
-    return special.ndtr(index) if equation.kind == "binary" else index
+def _typical(equation: Equation, values: Array) -> float:
+    if equation.kind in ("ordered", "count"):
+        return float(np.nanquantile(values, 0.5, method="lower"))
+    return float(np.nanmean(values))
+
+
+def _mean(at: Point, equation: Equation, index: Array) -> Array:
+    """A central value of the left side, and for a discrete regressor one that it can take."""
+    match equation.kind:
+        case "binary":
+            return special.ndtr(index)
+        case "censored":
+            return np.clip(index, *equation.limits)
+        case "count":
+            return np.round(np.exp(index))
+        case "ordered":
+            numbers = equation.levels.numbers
+            rank = sum(index > at[equation.name, f"cut{k}"] for k in range(1, len(numbers)))
+            return np.where(np.isnan(index), np.nan, numbers[rank])
+    return index
+
+
+def _cells(equation: Equation) -> dict[str, float]:
+    """The values whose shares are checked, by label."""
+    match equation.kind:
+        case "ordered":
+            names = [f"at level {each}" for each in equation.levels.values]
+            return dict(zip(names, equation.levels.numbers, strict=True))
+        case "censored":
+            return {f"at {each:g}": each for each in equation.limits if np.isfinite(each)}
+        case "count":
+            return {f"at {each}": each for each in (0, 1, 2)}
+        case "interval":
+            ends = np.array([-np.inf, *equation.brackets.edges, np.inf])
+            names = [f"from {low:.4g} to {high:.4g}" for low, high in pairwise(ends)]
+            return dict(zip(names, equation.brackets.middle(ends[:-1], ends[1:]), strict=True))
+    return {}
 
 
 def _fifths(score: Array, weights: Array, seen: Array) -> Array | None:
@@ -88,21 +125,26 @@ class Summary:
         if equation.kind == "binary":
             candidates[name] = f"{name} probability"
         if equation.seen:
-            ruler, value = equation.seen
-            seen = at.observed(ruler) == value
-            if equation.kind == "continuous":
-                candidates = {ruler: f"{ruler} probability"} | candidates
+            ruler = rows.equation(equation.seen[0])
+            seen = ruler.has(at.observed(ruler.name), equation.seen[1])
+            if equation.kind != "binary":
+                by = f"{ruler.name} probability" if ruler.kind == "binary" else f"predicted {ruler.name}"
+                candidates = {ruler.name: by} | candidates
         bins, binned_by = None, ""
         for other in [other for other in candidates if other in indices]:
             if (bins := _fifths(indices[other], weights, seen)) is not None:
                 binned_by = candidates[other]
                 break
-        centre = _mean(equation, indices[name]) if name in indices else np.zeros(len(rows))
+        centre = _mean(at, equation, indices[name]) if name in indices else np.zeros(len(rows))
         return cls(equation, weights, centre, bins, binned_by, rows.entity)
 
     @property
     def level(self) -> str:
         return "share" if self.equation.kind == "binary" else "mean"
+
+    @cached_property
+    def cells(self) -> dict[str, float]:
+        return _cells(self.equation)
 
     @property
     def bin_names(self) -> list[str]:
@@ -118,7 +160,8 @@ class Summary:
         values, shares = side[seen], self.weights[seen] / self.weights[seen].sum()
         residuals = values - self.centre[seen]
         result = {self.level: shares @ values}
-        if self.equation.kind == "continuous":
+        result |= {f"share {name}": shares @ (values == each) for name, each in self.cells.items()}
+        if self.equation.kind in ("continuous", "censored", "count"):
             result["sd"], result["skewness"], _ = _shape(values, shares)
             order = np.argsort(values)
             tails = order[np.searchsorted(np.cumsum(shares[order]), [0.01, 0.99])]

@@ -40,7 +40,7 @@ class Groups:
                 f"{grouping.column!r} is missing on rows where the likelihood needs the "
                 f"{design.name} equation's groups. Fill it in, or drop those rows."
             )
-        each = 1.5 if equation.kind == "continuous" else 0.4
+        each = 0.4 if equation.kind in ("binary", None) else 1.5
         return cls(grouping, counts * each / unit**2, unit)
 
     @property

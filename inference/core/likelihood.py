@@ -39,6 +39,8 @@ class Likelihood:
         loadings: For a panel, `(index, j)` maps to the weight on that index of the j-th of a
             person's independent standard normal effects.
         default_cov: "robust" if the model assumes less than its likelihood does.
+        observed_from: Gives `observed` from other left sides (NaN where unseen), if its entries
+            are not simply those. `pm.observe` needs it.
     """
 
     log_density: Callable[..., Any]
@@ -48,6 +50,7 @@ class Likelihood:
     options: Mapping[str, Any] = field(default_factory=dict)
     loadings: Mapping[tuple[str, int], Scalar] = field(default_factory=dict)
     default_cov: str = "oim"
+    observed_from: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
 
     @cached_property
     def layout(self) -> Layout:

@@ -44,10 +44,15 @@ class Rows:
         """An equation's left side on these rows."""
         equation = self.equation(name)
         if equation.response in self.changes:
-            return self.changes[equation.response]
+            values = self.changes[equation.response]
+            return equation.levels.read(pd.Series(values)) if equation.levels.labelled else values
         if name not in self._cache:
             self._cache[name] = equation.read(self.frame)[0].to_numpy()
         return self._cache[name]
+
+    def coefficients(self, name: str) -> tuple[str, ...]:
+        """The terms that a fit reports. An ordered equation's cuts take its intercept's place."""
+        return self.encoders[name].terms[self.equation(name).kind == "ordered" :]
 
     def on(self, frame: pd.DataFrame, entity: Array | None = None) -> "Rows":
         """The same model on another frame."""
@@ -105,11 +110,12 @@ class Rows:
         return matrix
 
     def _rebuilt(self, name: str, changes: Mapping[str, Any]) -> Array:
-        """A treatment is set to 0 and 1 at every step of the delta method, so those are kept."""
-        ones = {column: np.all(values == 1) for column, values in self.changes.items()}
-        if not all(ones[column] or np.all(values == 0) for column, values in self.changes.items()):
+        """A treatment is set to each level at every step of the delta method, so those are kept."""
+        discrete = {each.response for each in self.equations if each.kind in ("binary", "ordered")}
+        levels = {column: _only_value(values) for column, values in self.changes.items()}
+        if any(x is None or (x not in (0, 1) and k not in discrete) for k, x in levels.items()):
             return self._build(name, changes)
-        key = (name, *ones.items())
+        key = (name, *levels.items())
         if key not in self._cache:
             self._cache[key] = self._build(name, changes)
         return self._cache[key]
@@ -160,10 +166,14 @@ class Point:
         return self.params[key]
 
     def index(self, equation: str) -> Array:
-        """An equation's regressors times its coefficients, plus any group effects."""
-        coefficients = _stacked([self[equation, t] for t in self.rows.encoders[equation].terms])
+        """An equation's regressors times its coefficients, plus group effects and log exposure."""
+        own, terms = self.rows.equation(equation), self.rows.encoders[equation].terms
+        reported = self.rows.coefficients(equation)
+        coefficients = _stacked([self[equation, t] if t in reported else 0.0 for t in terms])
         index = coefficients @ self.rows.matrix(equation).T + self.offsets.get(equation, 0.0)
-        for column in self.rows.equation(equation).parsed.groups:
+        if own.exposure:
+            index = index + np.log(np.asarray(self.rows.column(own.exposure)))
+        for column in own.parsed.groups:
             name, (codes, levels) = effects_name(equation, column), self.rows.groups(column)
             known = [level if (name, level) in self.params else NEW for level in levels]
             index = index + _stacked([*(self[name, each] for each in known), np.nan])[..., codes]
@@ -175,11 +185,16 @@ class Point:
 
     def given(self, responses: Mapping[str, Any]) -> "Point":
         """With new left sides for these equations, which then enter the others as regressors."""
-        columns = {
-            self.rows.equation(name).response: np.broadcast_to(values, len(self)).astype(np.float64)
-            for name, values in responses.items()
-        }
+        columns = {}
+        for name, values in responses.items():
+            each = self.rows.equation(name)
+            columns[each.response] = each.column(np.broadcast_to(values, len(self)).astype(float))
         return replace(self, rows=self.rows.setting(columns))
+
+
+def _only_value(values: Any) -> Any:
+    first = np.ravel(values)[:1].tolist()
+    return first[0] if first and np.all(values == first[0]) else None
 
 
 def _stacked(values: Sequence[Any]) -> Array:
@@ -192,9 +207,12 @@ def _stacked(values: Sequence[Any]) -> Array:
 
 def incomplete(rows: Rows) -> dict[str, Array]:
     """For each equation, the rows that lack one of its exogenous regressors."""
-    rows = rows.setting({each.response: 1.0 for each in rows.equations if each.endogenous})
+    usual = {each.name: each.usual for each in rows.equations if each.endogenous}
+    rows = Point(rows, {}).given(usual).rows
     lacking = {each.name: np.isnan(rows.matrix(each.name)).any(axis=1) for each in rows.equations}
     for each in rows.equations:
         for column in each.parsed.groups:
             lacking[each.name] |= rows.groups(column)[0] < 0
+        if each.exposure:
+            lacking[each.name] |= ~(np.asarray(rows.column(each.exposure)) > 0)
     return lacking

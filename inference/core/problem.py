@@ -12,7 +12,7 @@ from selectivity.data.arrays import Array, Key
 from selectivity.data.clusters import Clusters
 from selectivity.data.design import Design
 from selectivity.data.encoding import Encoder
-from selectivity.data.equations import Equation
+from selectivity.data.equations import Equation, seen_sides
 from selectivity.data.errors import OptionError
 from selectivity.data.frames import as_frame, find, group_codes
 from selectivity.data.groups import OFFSET
@@ -217,13 +217,7 @@ class Problem:
     def draw(self, at: Point, rng: np.random.Generator) -> dict[str, Array]:
         """One replicate of each left side, by equation; NaN where the equation doesn't apply."""
         latent = self.simulate(at, rng)
-        responses = {}
-        for each in self.equations:
-            if each.name in latent:
-                values = np.asarray(latent[each.name], dtype=np.float64)
-                applies = latent[each.seen[0]] == each.seen[1] if each.seen else True
-                responses[each.name] = np.where(applies, values, np.nan)
-        return responses
+        return seen_sides(self.equations, lambda each, _: latent.get(each.name))
 
 
 def _likelihood(problem: Problem) -> Likelihood:

@@ -52,6 +52,7 @@ def predictor(
 def _unknown_intercepts(fit: Result) -> dict[Key, float]:
     """A zero for the intercept of each equation of which the fit has only the slopes."""
     estimated = {equation for equation, _ in fit.params}
+    estimated -= {each.name for each in fit.problem.equations if each.kind == "ordered"}
     return {
         (name, "Intercept"): 0.0
         for name, encoder in fit.problem.encoders.items()
@@ -145,7 +146,8 @@ def predict(
 
 def _is_probability(problem: Problem, kind: str) -> bool:
     binary = [each.kind for each in problem.equations if each.kind][-1] == "binary"
-    return "probability" in kind or (binary and kind in ("selected", "unselected", "expected"))
+    means = ("mean", "selected", "unselected", "expected")
+    return "probability" in kind or (binary and kind in means)
 
 
 def _inside_unit(lines: Array) -> Array:

@@ -97,10 +97,11 @@ def inputs(
     read += [name for each in made.dummies if each.base in read for name in each.columns]
     names = list(dict.fromkeys(read))
     frame = rows.frame.loc[:, ~rows.frame.columns.duplicated(keep="last")]
-    groups = [column for name in used for column in rows.equation(name).parsed.groups]
+    groups = [column for name in used for column in rows.equation(name).beside]
     frame = read_regressors(frame, [*names, *groups], rows.equations, "the model")
     frame = frame.reset_index(drop=True)
-    sides = {rows.equation(name).response: rows.response(name) for name in watched.sides}
+    seen = map(rows.equation, watched.sides)
+    sides = {each.response: each.column(rows.response(each.name)) for each in seen}
     return [rows.encoders[name] for name in used], names, frame.assign(**sides)
 
 

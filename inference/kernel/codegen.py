@@ -46,6 +46,19 @@ def _exact(nodes: list[Any], parameters: list[Any]) -> set[Any]:
     return {node.outputs[0] for node in nodes} - moving | set(ancestors(tested))
 
 
+def _live(density: Any, settled: dict[Any, Value]) -> set[Any]:
+    """The variables that the density reads once these conditions are settled."""
+    live, pending = set(), [density]
+    while pending:
+        if (variable := pending.pop()) not in live:
+            live.add(variable)
+            inputs = variable.owner.inputs if variable.owner else []
+            if inputs and kind(variable) == "Switch" and inputs[0] in settled:
+                inputs = [inputs[1 if settled[inputs[0]] else 2]]
+            pending += inputs
+    return live
+
+
 def _constant(variable: Any) -> float:
     if not isinstance(variable, Constant) or variable.data.size != 1:
         raise refusal(f"{variable}, which is neither a number nor an attribute of the row, and")
@@ -83,15 +96,16 @@ def kernel_source(likelihood: Likelihood, order: int) -> tuple[str, list[str]]:
     before: dict[str, None] = {}
 
     def branch(settled: dict[Any, Value], indent: str) -> list[str]:
-        if len(settled) < len(flags):
-            flag = flags[len(settled)]
+        live = _live(density, settled)
+        flag = next((each for each in flags if each in live and each not in settled), None)
+        if flag is not None:
             return [
                 f"{indent}if {printer.lines[str(known[flag])][0]} != 0.0:",
                 *branch(settled | {flag: 1.0}, indent + "    "),
                 f"{indent}else:",
                 *branch(settled | {flag: 0.0}, indent + "    "),
             ]
-        values = known | settled
+        values = known | dict.fromkeys(flags, 0.0) | settled
         for node in nodes:
             result, given = node.outputs[0], [values[each] for each in node.inputs]
             values[result] = printer.apply(node, given, result in exact, result not in in_density)

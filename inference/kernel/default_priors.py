@@ -40,12 +40,15 @@ def _index(design: Design, equation: Equation | None, problem: Problem) -> tuple
     if equation is None or equation.kind is None:
         sigma = 0.4 * (design.level_unit or 2.5 * design.unit)
         return Prior("StudentT", nu=3, mu=design.origin, sigma=sigma), 2 * design.unit
-    if equation.kind == "binary":
+    if equation.kind == "count":
+        return Prior("StudentT", nu=7, mu=design.origin, sigma=0.8), 1.0
+    if equation.kind in ("binary", "ordered"):
         unit = _WITHIN if problem.likelihood.loadings else 1.0
         return Prior("StudentT", nu=3, sigma=0.5 * unit), unit
     unit = problem.designs[design.name].unit
-    # Selection can move the index's mean far from the data's. Nothing else can.
-    level = Prior("StudentT", nu=7, mu=design.origin, sigma=(0.9 if equation.seen else 0.4) * unit)
+    # Selection and censoring can move the index's mean far from the data's. Nothing else can.
+    hidden = equation.seen or equation.kind != "continuous"
+    level = Prior("StudentT", nu=7, mu=design.origin, sigma=(0.9 if hidden else 0.4) * unit)
     # Only selection or an endogenous regressor lets an index vary more than its left side.
     return level, (1.0 if equation.endogenous else 1.1) * unit
 

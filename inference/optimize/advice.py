@@ -60,7 +60,7 @@ def can_sample(problem: Problem) -> bool:
 
 def has_selection(problem: Problem) -> bool:
     """Whether there is a binary equation for an exclusion restriction to move."""
-    return any(each.kind == "binary" for each in problem.equations)
+    return any(each.kind == "binary" or each.seen for each in problem.equations)
 
 
 def _has_continuous(problem: Problem) -> bool:

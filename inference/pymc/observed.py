@@ -9,6 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from selectivity.data.arrays import Array
+from selectivity.data.equations import applies, seen_sides
+from selectivity.data.errors import OptionError
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.pymc.density import row_log_densities
@@ -54,6 +56,8 @@ def observe(
             name: values if positions[name] is None else table[..., positions[name]]
             for name, values in likelihood.observed.items()
         }
+        if likelihood.observed_from:
+            observed = dict(_derived_from(table, problem))
         return row_log_densities(likelihood, row, observed) * sample.weights
 
     def random(coefficients: Array, *arguments: Array, rng: Any = None, size: Any = None) -> Array:
@@ -84,12 +88,22 @@ def observe(
     )
 
 
+def _derived_from(table: Any, problem: Problem) -> Mapping[str, Array]:
+    """What a row's density reads, where that isn't just the left sides."""
+    likelihood, sides = problem.likelihood, left_sides(problem)
+    if not isinstance(table, np.ndarray):
+        raise OptionError("This model's observed values must be a NumPy array, not a variable.")
+    if likelihood.observed_from is None or np.array_equal(table.T, [*sides.values()]):
+        return likelihood.observed
+    columns = dict(zip(sides, table.T, strict=True))
+    return likelihood.observed_from(seen_sides(problem.equations, lambda e, _: columns[e.name]))
+
+
 def _replicate(problem: Problem, free: Any, shifts: Mapping[str, Array], rng: Any) -> Array:
     # The effects of people and of groups are in the shifts already.
     free |= {scalar.key: 0.0 for scalar in problem.likelihood.loadings.values()}
     free |= {key: 0.0 for each in problem.layout.groups for key in each.keys}
     drawn = problem.draw(Point(problem.rows(), problem.report(free), shifts), rng)
-    for each in problem.equations:
-        if each.seen and each.name in drawn:
-            drawn[each.name][drawn[each.seen[0]] != each.seen[1]] = 0.0
+    rows = {e.name: applies(e, problem.equations, drawn) for e in problem.equations if e.name in drawn}
+    drawn = {name: np.where(rows[name], values, 0.0) for name, values in drawn.items()}
     return np.column_stack([drawn.get(name, data) for name, data in left_sides(problem).items()])

@@ -1,5 +1,6 @@
 """Data simulated from a model at known parameters."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -26,15 +27,38 @@ class Regressors:
     """A frame without responses, passed to a constructor only to learn the model's terms."""
 
     frame: pd.DataFrame
+    params: Any = None
 
     def with_noise(self, equations: Sequence[Equation]) -> pd.DataFrame:
         rng, n = np.random.default_rng(0), len(self.frame)
-        noise = {
-            each.response: rng.random(n) < 0.5 if each.kind == "binary" else rng.lognormal(size=n)
-            for each in equations
-            if each.kind
-        }
+        noise: dict[str, Any] = {}
+        for each in [each for each in equations if each.kind]:
+            values = rng.random(n) < 0.5 if each.kind == "binary" else rng.lognormal(size=n)
+            if each.kind in ("ordered", "count"):
+                values = rng.integers(self._levels(each), size=n)
+            elif each.kind == "censored":
+                edge = next(limit for limit in each.limits if np.isfinite(limit))
+                values = np.clip(edge + min(np.ptp(each.limits), 1) * np.log(values), *each.limits)
+            noise |= each.written(values)
         return self.frame.assign(**noise)
+
+    def _levels(self, equation: Equation) -> int:
+        """One more than it has cuts."""
+        if equation.kind == "count":
+            return 5
+        params = result_of(self.params).params if isinstance(self.params, AnyFit) else self.params
+        names = [":".join(k) if isinstance(k, tuple) else k for k in _flat(params)]
+        return 1 + max(1, sum(bool(re.fullmatch(rf"({re.escape(equation.name)}:)?cut\d+", k)) for k in names))
+
+
+def _flat(params: Any) -> dict[Any, Any]:
+    if not isinstance(params, Mapping | pd.Series):
+        raise OptionError("params= must be a fit, its params, or a dictionary of values by name.")
+    flat: dict[Any, Any] = {}
+    for name, value in params.items():
+        nested = isinstance(value, Mapping | pd.Series)
+        flat |= {(name, term): each for term, each in value.items()} if nested else {name: value}
+    return flat
 
 
 def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
@@ -53,24 +77,16 @@ def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
                 "fit.to_arviz(), or pm.sample_posterior_predictive."
             )
         given = dict(fit.params)
-    elif isinstance(params, Mapping | pd.Series):
-        flat: dict[Any, Any] = {}
-        for name, value in params.items():
-            nested = isinstance(value, Mapping | pd.Series)
-            flat |= (
-                {(name, term): each for term, each in value.items()} if nested else {name: value}
-            )
-        layout = problem.layout
-        keys = list(problem.reported(0.1 * layout.scales))
-        keys += [key for design in problem.sample.designs.values() for key in design.keys]
+    else:
+        flat, rows = _flat(params), problem.rows()
+        keys = list(problem.reported(0.1 * problem.layout.scales))
+        keys += [(name, term) for name in problem.designs for term in rows.coefficients(name)]
         keys += (
             list(params.index)
             if isinstance(params, pd.Series) and params.index.nlevels == 2
             else []
         )
         given = {resolve(name, dict.fromkeys(keys), role): value for name, value in flat.items()}
-    else:
-        raise OptionError("params= must be a fit, its params, or a dictionary of values by name.")
     given = {
         key: check_range(key, problem.support(key), value, role, key[1].startswith("share"))
         for key, value in given.items()
@@ -124,6 +140,8 @@ def simulated_frame(
             values = responses[each.name]
             earlier = columns.get(each.response, each.unseen)
             columns[each.response] = np.where(np.isnan(values), earlier, values)
+    sides = [each for each in problem.equations if each.name in responses]
+    columns = {k: v for each in sides for k, v in each.written(columns[each.response]).items()}
     drawn = rows.setting(columns)
     columns |= {name: drawn.column(name) for name in rows.identities.following(columns)}
     # The inputs of a computed left side would contradict its new values.

@@ -10,6 +10,7 @@ MODELS = (
     "KleinVella",
     "LaborSupply",
     "Switching",
+    "System",
 )
 VALUES = (
     *("method", "cov_type", "nobs", "llf", "converged", "diagnostics", "notes", "seed"),

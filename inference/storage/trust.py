@@ -8,11 +8,13 @@ from typing import Any
 from formulaic.parser.types import Factor
 
 from selectivity.data import formulas, syntax
+from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError
 
 _FUNCTIONS = syntax.CONTRASTS | {
     *("I", "C", "factor", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"),
     *("log", "log2", "log10", "log1p", "exp", "exp2", "exp10", "sqrt", "abs", "asinh", "notna"),
+    "interval",
 }
 _MEMBERS = {
     "np": {
@@ -28,15 +30,17 @@ _SYMBOLS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
 # With these, two parsers could disagree on where a string or a quoted name ends.
 _DELIMITERS = re.compile(r"""["'`\\{}]""")
 # Arguments that hold a choice, a column's name, or parameters' names. None is a formula.
-CHOICES = ("weight_type", "family", "kind", "effects", "errors", "copula")
-COLUMNS = ("weights", "entity", "time", "cluster")
-BY_PARAMETER = ("priors", "fixed")
+CHOICES = ("weight_type", "family", "kind", "effects", "errors", "copula", "uncorrelated")
+COLUMNS = ("weights", "entity", "time", "cluster", "exposure")
+BY_PARAMETER = ("priors", "fixed", "uncorrelated")
 
 
 def strings(value: Any) -> Iterator[str]:
     """Every string in nested lists and dictionaries."""
     if isinstance(value, str):
         yield value
+    elif isinstance(value, Equation):
+        yield value.formula
     elif isinstance(value, list | tuple | Mapping):
         for each in value.items() if isinstance(value, Mapping) else value:
             yield from strings(each)

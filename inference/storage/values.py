@@ -11,7 +11,9 @@ import pandas as pd
 from pandas.api import types
 
 from selectivity.data.arrays import Array
+from selectivity.data.equations import Equation
 from selectivity.data.errors import OptionError
+from selectivity.data.scales import Brackets, Levels
 from selectivity.inference.core.prior import Prior, from_pymc
 
 _READERS: dict[str, Callable[[Any], Any]] = {
@@ -20,6 +22,9 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "dict": dict,
     "array": lambda values: np.array(values, dtype=np.float64),
     "prior": lambda pair: Prior(pair[0], **pair[1]),
+    "equation": lambda given: Equation(**given),
+    "levels": lambda parts: Levels(*parts),
+    "brackets": lambda parts: Brackets(*parts),
     "interval": lambda parts: pd.Interval(*parts),
     "timestamp": lambda parts: (
         pd.Timestamp(parts[0]).tz_convert(parts[1]) if parts[1] else pd.Timestamp(parts[0])
@@ -58,6 +63,12 @@ def _tagged(value: Any) -> tuple[str, Any]:
             return "array", value.tolist()
         case Prior():
             return "prior", [value.family, value.parameters]
+        case Equation():
+            return "equation", value.given
+        case Levels():
+            return "levels", [value.values, value.labelled]
+        case Brackets():
+            return "brackets", [value.edges, value.width]
         case pd.Interval():
             return "interval", [value.left, value.right, value.closed]
         case datetime.datetime():

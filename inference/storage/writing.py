@@ -52,6 +52,10 @@ def save(
     for position, codes in enumerate(offsets.values()):
         if frame is not None and codes is not None:
             arrays[f"offset_rows_{position}"] = codes
+    scales = {each.name: each.levels for each in problem.equations if each.kind == "ordered"}
+    brackets = {each.name: each.brackets for each in problem.equations if each.kind == "interval"}
+    if scales or brackets:
+        description["model"]["scales"] = to_json({**scales, **brackets})
     if identities := problem.identities():
         description["model"]["identities"] = describe_identities(identities)
     if frame is not None:
@@ -100,7 +104,9 @@ def needed_columns(fit: Result) -> pd.DataFrame:
                 with suppress(DataError):
                     for factor in trusting.factors(text):
                         names += formulas.factor_variables(factor)
-    names += [each.response for each in problem.equations if each.response in source]
+    sides = [side for e in problem.equations for side in (e.ends if e.kind == "interval" else [e])]
+    names += [each.response for each in sides if each.response in source]
+    names += [each.exposure for each in problem.equations if each.exposure]
     columns = {}
     for name in dict.fromkeys(names):
         with suppress(DataError):

@@ -4,7 +4,7 @@ from typing import Any
 
 from selectivity.inference.core.likelihood import Row
 from selectivity.models.parts.latent.control import ControlErrors
-from selectivity.models.parts.latent.density import negative, positive
+from selectivity.models.parts.latent.events import negative, positive
 
 
 def log_density(row: Row, errors: ControlErrors) -> Any:

@@ -35,6 +35,7 @@ from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import binary_outcome_doubts
 from selectivity.models.parts.series_checks import series_doubts, series_tests
 from selectivity.models.parts.shapes.choice import Shapes
+from selectivity.models.system.shortcut import Shortcut
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +45,7 @@ class Spec(Specification):
     endogenous: str | list[str]
 
 
-class EndogenousHeckman(LatentModel[Spec]):
+class EndogenousHeckman(Shortcut[Spec]):
     """Heckman's model in which some continuous regressors share unobservables with its errors.
 
     Each endogenous regressor has a linear first stage, and all errors are jointly normal. The
@@ -57,6 +58,8 @@ class EndogenousHeckman(LatentModel[Spec]):
         endogenous: A first stage, or a list of them: `"educ ~ exogenous regressors + instruments"`.
             Its variables must be seen on every row, selected or not.
         data: A pandas or polars DataFrame.
+        family: "normal"; or "probit", "ordered", "interval" or "count" for an outcome of that kind.
+        exposure: For a count, the column to which its mean is proportional.
         errors: The shape of the outcome's error: "normal", "sinh_arcsinh", "johnson_su" or
             "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
@@ -75,6 +78,8 @@ class EndogenousHeckman(LatentModel[Spec]):
         endogenous: str | Sequence[str],
         data: Any,
         *,
+        family: str = "normal",
+        exposure: str | None = None,
         errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
@@ -84,6 +89,8 @@ class EndogenousHeckman(LatentModel[Spec]):
             outcome=outcome,
             selection=selection,
             endogenous=list(endogenous) if isinstance(endogenous, list | tuple) else endogenous,
+            family=family,
+            exposure=exposure,
             errors=errors,
             weights=weights,
             weight_type=weight_type,
@@ -107,7 +114,7 @@ class EndogenousHeckman(LatentModel[Spec]):
         return [
             *first,
             Equation("selection", self._spec.selection, "binary"),
-            Equation("outcome", self._spec.outcome, seen=("selection", 1)),
+            self._outcome(self._spec.outcome, ("selection", 1)),
         ]
 
     def _define_errors(self) -> ControlErrors:
@@ -129,7 +136,7 @@ class EndogenousHeckman(LatentModel[Spec]):
     @one_blas_thread()
     def _check(self) -> Sequence[str]:
         doubts = identification.check_sample(self._first)
-        return doubts + binary_outcome_doubts(self._designs["outcome"])
+        return doubts + self._binary_outcome_doubts()
 
     def _starts(self) -> Iterable[Params]:
         return [self._errors.start(control_function(self._first, self._errors).params)]

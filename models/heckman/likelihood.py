@@ -3,7 +3,7 @@
 from typing import Any
 
 from selectivity.inference.core.likelihood import Row
-from selectivity.models.parts.latent.density import negative, positive
+from selectivity.models.parts.latent.events import negative, positive
 from selectivity.models.parts.latent.errors import Errors
 
 

@@ -29,24 +29,26 @@ from selectivity.models.parts.panel import PanelModel, PanelSpecification
 from selectivity.models.parts.series_checks import series_doubts, series_tests
 from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.parts.variance_index import variance_equation
+from selectivity.models.system.shortcut import Shortcut
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(PanelSpecification):
     outcome: str
     selection: str
-    family: str
     outcome_variance: str | None
 
 
-class Heckman(PanelModel[Spec]):
+class Heckman(Shortcut[Spec], PanelModel[Spec]):
     """y = x'b + u is seen only if z'g + v > 0, where u and v are normal with correlation rho.
 
     Args:
         outcome: The formula of y. Its variables are ignored on unselected rows.
         selection: The formula of the indicator, which may be 0/1, boolean or yes/no.
         data: A pandas or polars DataFrame.
-        family: "normal", "probit" for a binary y, or "student_t" for errors with heavy tails.
+        family: "normal", or "student_t" for errors with heavy tails; or "probit", "ordered",
+            "interval" or "count" for a y of that kind.
+        exposure: For a count, the column to which its mean is proportional.
         outcome_variance: The terms of the log variance of u, such as "~ age + city".
         errors: The shape of u: "normal", "sinh_arcsinh", "johnson_su" or
             "spline". A dictionary gives one by equation.
@@ -62,6 +64,8 @@ class Heckman(PanelModel[Spec]):
 
     _specification = Spec
     _log_density = staticmethod(log_density)
+    _families = ("normal", "probit", "student_t")
+    _omitted = ("errors", "copula", "exposure")
 
     def __init__(
         self,
@@ -70,6 +74,7 @@ class Heckman(PanelModel[Spec]):
         data: Any,
         *,
         family: str = "normal",
+        exposure: str | None = None,
         outcome_variance: str | None = None,
         errors: Shapes = "normal",
         copula: str = "gaussian",
@@ -85,6 +90,7 @@ class Heckman(PanelModel[Spec]):
             outcome=outcome,
             selection=selection,
             family=family,
+            exposure=exposure,
             outcome_variance=outcome_variance,
             errors=errors,
             copula=copula,
@@ -97,7 +103,7 @@ class Heckman(PanelModel[Spec]):
         )
 
     def _define_errors(self) -> Errors:
-        family = choose("family", self._spec.family, ["normal", "probit", "student_t"])
+        family = self._spec.family
         variance = None if self._spec.outcome_variance is None else "outcome_variance"
         if variance and family == "probit":
             raise OptionError(
@@ -119,7 +125,7 @@ class Heckman(PanelModel[Spec]):
         return joint((SELECTION, outcome), {PAIR: "rho"}, {PAIR: "lambda"} if outcome.sigma else {})
 
     def _needs_normal_errors(self) -> str:
-        if self._spec.family == "normal":
+        if self._spec.family not in ("probit", "student_t"):
             return ""
         return f"family={self._spec.family!r}, which has a joint law of its own. Leave one out."
 
@@ -127,9 +133,7 @@ class Heckman(PanelModel[Spec]):
         spec, seen = self._spec, ("selection", 1)
         equations = [
             Equation("selection", spec.selection, "binary"),
-            Equation(
-                "outcome", spec.outcome, "binary" if spec.family == "probit" else "continuous", seen
-            ),
+            self._outcome(spec.outcome, seen),
         ]
         if spec.outcome_variance is not None:
             equations.append(variance_equation("outcome_variance", spec.outcome_variance, seen))

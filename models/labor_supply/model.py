@@ -70,7 +70,7 @@ class LaborSupply(LatentModel[Spec]):
     """
 
     _specification = Spec
-    _leading, _outcomes = ("hours", "wage"), ("hours",)
+    _leading = ("hours", "wage")
 
     def __init__(
         self,

@@ -94,12 +94,16 @@ def omission_doubts(first: FirstStages, fit: Result) -> list[str]:
                 test = first_stage_test(
                     design.name, design.response, included, columns, sample, rows=rows, fit=fit
                 )
-                if test.pvalue < _OMITTED:
-                    doubts.append(
-                        f"The first stage of {design.name!r} leaves out {quoted(terms)}, which the "
-                        f"model takes as exogenous and the data says belong there (F = "
-                        f"{test.statistic:.2f}, p < {_OMITTED}). That makes the estimates "
-                        "inconsistent. Add them to that first stage; but if one was computed from "
-                        f"{design.name!r}, let the formula compute it instead."
-                    )
+                doubts += omission_doubt(design.name, terms, test)
     return doubts
+
+
+def omission_doubt(name: str, terms: list[str], test: HypothesisTest) -> list[str]:
+    if not test.pvalue < _OMITTED:
+        return []
+    return [
+        f"The first stage of {name!r} leaves out {quoted(terms)}, which the model takes as exogenous "
+        f"and the data says belong there (F = {test.statistic:.2f}, p < {_OMITTED}). That makes the "
+        "estimates inconsistent. Add them to that first stage; but if one was computed from "
+        f"{name!r}, let the formula compute it instead."
+    ]

@@ -22,6 +22,7 @@ from selectivity.inference.core.problem import Estimator, Problem, Sides
 from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
+from selectivity.models.parts.kinds.censored import Censored
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.conditional import conditional_predictions
 from selectivity.models.parts.latent.copula import COPULAS, CopulaErrors
@@ -46,6 +47,8 @@ class Specification:
     weight_type: str | None = None
     errors: Shapes = "normal"
     copula: str = "gaussian"
+    family: str = "normal"
+    exposure: str | None = None
 
 
 _LAW = ("errors", "copula")
@@ -63,22 +66,23 @@ class LatentModel[S: Specification](Model):
     _leading: ClassVar[tuple[str, ...]] = ("outcome",)
     """The equations that come first among the parameters."""
 
-    _outcomes: ClassVar[tuple[str, ...]] = ("outcome",)
+    _omitted: ClassVar[tuple[str, ...]] = (*_LAW, "exposure", "family")
+    """Arguments that are left out at their defaults, since a subclass needn't take them."""
+
     _normal_only: ClassVar[tuple[str, ...]] = ("twostep", "liml", "heckman")
     """The classical methods that would ignore `errors=` and `copula=`."""
 
     def __init__(self, data: Any, **arguments: Any) -> None:
-        # Left out at their defaults, since a subclass's constructor needn't take them.
-        for name in _LAW:
-            given = arguments.get(name)
-            if isinstance(given, str) and given == getattr(Specification, name):
+        for name, given in list(arguments.items()):
+            plain = isinstance(given, str | None) and name in self._omitted
+            if plain and given == getattr(Specification, name):
                 del arguments[name]
-            elif isinstance(given, Mapping):
+            elif name in _LAW and isinstance(given, Mapping):
                 arguments[name] = dict(given)
         super().__init__(data, **arguments)
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
-        if method not in self._estimators() and method in self._classical():
+        if method not in self.methods and method in self._working._classical() and not self._problem.group_terms:
             given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
             raise OptionError(
                 f"The method {method!r} assumes jointly normal errors, so it would ignore {given}. "
@@ -92,6 +96,10 @@ class LatentModel[S: Specification](Model):
     def _spec(self) -> S:
         names = {each.name for each in fields(self._specification)}
         return self._specification(**{k: v for k, v in self._arguments.items() if k in names})
+
+    @property
+    def _outcomes(self) -> Sequence[str]:
+        return self._leading[:1]
 
     @abstractmethod
     def _define_errors(self) -> Errors:
@@ -129,12 +137,12 @@ class LatentModel[S: Specification](Model):
         result = result_of(fit)
         if fit.method not in ("map", "nuts") or not fit.converged or "fixed" in result.options:
             return []
-        margins = [each for each in self._errors.margins if isinstance(each, Continuous)]
+        margins = [each for each in self._errors.margins if type(each) is Continuous]
         return [*mean_doubts(result, margins), *self._normality_doubts(result)]
 
     def _normality_doubts(self, fit: Result) -> Sequence[str]:
         margins = [self._errors[name] for name in self._outcomes]
-        normal = all(isinstance(each, Continuous) and each.shape is None for each in margins)
+        normal = all(type(each) in (Continuous, Censored) and each.shape is None for each in margins)
         if not normal or self._needs_normal_errors():
             return []
         law = {"copula": self._spec.copula} if "copula" in self._arguments else {}
@@ -167,10 +175,11 @@ class LatentModel[S: Specification](Model):
         doubts = [
             each for a, b in errors.pairs for each in exclusion_doubts(designs[b], designs[a])
         ]
-        for name in self._outcomes:
-            if isinstance(errors[name], Continuous):
-                doubts += binary_outcome_doubts(designs[name])
-        return doubts
+        return [*doubts, *self._binary_outcome_doubts()]
+
+    def _binary_outcome_doubts(self, mend: str = "family='probit'") -> list[str]:
+        linear = [name for name in self._outcomes if type(self._errors[name]) is Continuous]
+        return [each for name in linear for each in binary_outcome_doubts(self._designs[name], mend)]
 
     def _define_likelihood(self) -> Likelihood:
         return self._likelihood_on(self._designs, self._log_density)
@@ -229,6 +238,7 @@ class LatentModel[S: Specification](Model):
         copulas = "copula" in inspect.signature(type(self)).parameters
         for each in self._errors.margins:
             if not isinstance(each, Continuous):
+                remedies |= {(each.equation, "shape"): each.remedy} if each.remedy else {}
                 continue
             remedies[each.equation, "shape"] = shape_advice(
                 each, each.equation in self._outcomes, pooled

@@ -65,13 +65,12 @@ def exclusion_doubts(outcome: Design, selection: Design) -> list[str]:
     ]
 
 
-def binary_outcome_doubts(outcome: Design) -> list[str]:
+def binary_outcome_doubts(outcome: Design, mend: str) -> list[str]:
     """Warn when a model of a continuous outcome is given a 0/1 one."""
     values = outcome.response[outcome.rows]
     if not np.all((values == 0) | (values == 1)):
         return []
     return [
         f"The {outcome.name} equation's left side is 0/1, but this model takes it to be "
-        "continuous, so its likelihood is wrong. For a binary outcome with selection use "
-        "Heckman(..., family='probit')."
+        f"continuous, so its likelihood is wrong. For a binary outcome use {mend}."
     ]

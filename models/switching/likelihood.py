@@ -6,7 +6,7 @@ y = x'b1 + u1 if z'g + v > 0,    y = x'b0 + u0 if not
 from typing import Any
 
 from selectivity.inference.core.likelihood import Row
-from selectivity.models.parts.latent.density import negative, positive
+from selectivity.models.parts.latent.events import negative, positive
 from selectivity.models.parts.latent.errors import Errors
 
 

@@ -50,7 +50,7 @@ class Switching(LatentModel[Spec]):
 
     _specification = Spec
     _log_density = staticmethod(log_density)
-    _leading = _outcomes = ("outcome0", "outcome1")
+    _leading = ("outcome0", "outcome1")
 
     def __init__(
         self,
@@ -72,6 +72,10 @@ class Switching(LatentModel[Spec]):
             weights=weights,
             weight_type=weight_type,
         )
+
+    @property
+    def _outcomes(self) -> Sequence[str]:
+        return self._leading
 
     def _define_equations(self) -> Sequence[Equation]:
         given = self._spec.outcome

@@ -29,6 +29,7 @@ from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.panel import PanelModel, PanelSpecification
 from selectivity.models.parts.selection import Predictions
 from selectivity.models.parts.shapes.choice import Shapes
+from selectivity.models.system.shortcut import Shortcut
 from selectivity.models.treatment import hypotheses, responses
 from selectivity.models.treatment.likelihood import log_density
 from selectivity.models.treatment.statistics import statistics
@@ -42,7 +43,7 @@ class Spec(PanelSpecification):
     selection: str | None
 
 
-class EndogenousTreatment(PanelModel[Spec]):
+class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
     """y = x'b + delta d + u, where d = 1(z'a + v > 0), is seen only if w'g + gamma d + e > 0.
 
     The errors u, v and e are jointly normal.
@@ -53,6 +54,8 @@ class EndogenousTreatment(PanelModel[Spec]):
         selection: The formula of the indicator that y is seen, as a rule with the treatment in
             it. None if y is always seen.
         data: A pandas or polars DataFrame.
+        family: "normal"; or "probit", "ordered", "interval" or "count" for an outcome of that kind.
+        exposure: For a count, the column to which its mean is proportional.
         entity: In a panel, the column that identifies a person.
         time: The column of periods, whose effects enter every equation.
         effects: "random" (the default in a panel) or "pooled".
@@ -73,6 +76,8 @@ class EndogenousTreatment(PanelModel[Spec]):
         selection: str | None = None,
         data: Any = None,
         *,
+        family: str = "normal",
+        exposure: str | None = None,
         entity: str | None = None,
         time: str | None = None,
         effects: str | None = None,
@@ -88,8 +93,9 @@ class EndogenousTreatment(PanelModel[Spec]):
             )
         formulas = {"outcome": outcome, "treatment": treatment, "selection": selection}
         panel = {"entity": entity, "time": time, "effects": effects, "mundlak": mundlak}
+        law = {"family": family, "exposure": exposure, "errors": errors}
         super().__init__(
-            data, **formulas, **panel, errors=errors, weights=weights, weight_type=weight_type
+            data, **formulas, **panel, **law, weights=weights, weight_type=weight_type
         )
 
     @property
@@ -100,11 +106,11 @@ class EndogenousTreatment(PanelModel[Spec]):
         spec = self._spec
         treatment = Equation("treatment", spec.treatment, "binary", endogenous=True)
         if spec.selection is None:
-            return [treatment, Equation("outcome", spec.outcome)]
+            return [treatment, self._outcome(spec.outcome)]
         return [
             treatment,
             Equation("selection", spec.selection, "binary"),
-            Equation("outcome", spec.outcome, seen=("selection", 1)),
+            self._outcome(spec.outcome, ("selection", 1)),
         ]
 
     def _define_errors(self) -> Errors:

@@ -13,7 +13,9 @@ from selectivity.inference.core.point import Point
 from selectivity.models.parts.classical.least_squares import fit_design
 from selectivity.models.parts.kinds.base import Margin
 from selectivity.models.parts.latent.density import Latent
+from selectivity.models.parts.latent.events import Bracket
 from selectivity.models.parts.latent.gaussian import Lookup
+from selectivity.models.parts.latent.known import Known
 from selectivity.models.parts.shapes.base import Shape, Values
 from selectivity.models.parts.special.functions import functions_for
 from selectivity.models.parts.variance_index import standard_deviation, variance_start
@@ -61,6 +63,22 @@ class Continuous(Margin):
         log_density, rest = latent.knowing(self.equation, error)
         return log_density + log_slope - log_scale, rest
 
+    def is_exact(self, values: Array) -> Array:
+        return ~np.isnan(values)
+
+    def normal_error(self, at: Point, error: Array) -> Array:
+        return self.normalised(error, at[str(self.sigma)], at.__getitem__)[0]
+
+    def mean(self, known: Known, index: Array) -> Array:
+        return index + self.partial_mean(known)
+
+    def partial_mean(self, known: Known, within: Bracket | None = None) -> Array:
+        """The mean of the error times the indicator that its normal twin is in a bracket."""
+        if self.shape is None:
+            return known.partial_mean(self.equation, within)
+        sd, values = self.scale(known.at), self.values(known.at.__getitem__)
+        return known.integral(self.equation, lambda e: sd * self.standard(e / sd, values), within)
+
     def scale(self, at: Point) -> Any:
         """The error's sd, on each row if it has an equation."""
         return standard_deviation(at, self.variance) if self.variance else at[str(self.sigma)]
@@ -69,7 +87,7 @@ class Continuous(Margin):
         """The error with this normal score, in its own sds."""
         return self.shape.error(score, values) if self.shape else score
 
-    def left_side(self, at: Point, error: Array) -> Array:
+    def left_side(self, at: Point, error: Array, rng: np.random.Generator) -> Array:
         score = error / at[self.sigma] if self.sigma else error
         values = self.values(at.__getitem__)
         return at.index(self.equation) + self.scale(at) * self.standard(score, values)

@@ -12,6 +12,7 @@ from selectivity.data.arrays import Array
 from selectivity.inference.core.point import Point
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.events import log_orthant
 from selectivity.models.parts.latent.gaussian import Gaussian, dot
 from selectivity.models.parts.latent.quadrature import REACH, score_nodes
 from selectivity.models.parts.selection import Predictions
@@ -70,7 +71,7 @@ class Given:
     def chance(self, equation: str) -> Array:
         """That a binary equation is 1."""
         both, known = (
-            _log_chance(*self._margins(signs, self._law_if_needed))[0]
+            log_orthant(*self._margins(signs, self._law_if_needed))[0]
             for signs in (self._signs(**{equation: 1.0}), self._signs())
         )
         return np.exp(np.minimum(both - known, 0.0))
@@ -85,7 +86,7 @@ class Given:
         if not errors.is_linear(outcome):
             return errors[outcome].scale(at) * self._integrated(outcome, signs)
         law = self._law_if_needed
-        slopes = _log_chance(*self._margins(signs, law))[1]
+        slopes = log_orthant(*self._margins(signs, law))[1]
         pulls = [sign * slope for sign, slope in zip(signs.values(), slopes, strict=True)]
         if law is None:
             return dot([errors.covariance(at, (name, outcome)) for name in signs], pulls)
@@ -102,21 +103,11 @@ class Given:
         total = mass = 0.0
         for node in score_nodes(left, REACH, longest=1 / 4):
             weight = np.exp(
-                _log_chance(*self._margins(signs, law.given(outcome, node)))[0] - node**2 / 2
+                log_orthant(*self._margins(signs, law.given(outcome, node)))[0] - node**2 / 2
             )
             score = (law.mean.get(outcome, 0.0) + law.sd[outcome] * node) / sd
             total, mass = total + weight * margin.standard(score, values), mass + weight
         return np.divide(total, mass)
-
-
-def _log_chance(margins: Sequence[Array], rho: Any) -> tuple[Any, Sequence[Array]]:
-    """Of up to two events, with its slope in each margin."""
-    if len(margins) < 2:
-        return sum(map(special.log_ndtr, margins)), [inverse_mills(each) for each in margins]
-    from selectivity.models.parts.special.bivariate import log_cdf_and_slopes
-
-    value, *slopes = log_cdf_and_slopes(margins[0], margins[1], rho)
-    return value, slopes[:2]
 
 
 def conditional_predictions(errors: Errors, observed: Sequence[str], outcome: str) -> Predictions:

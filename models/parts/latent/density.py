@@ -1,35 +1,16 @@
 """One row's latent errors in PyTensor: what every model's `likelihood.py` is written in.
 
-Condition on the errors that are seen exactly; what remains is the probability of some signs.
+Condition on the errors that are seen exactly; what remains is the probability of a rectangle.
 PyTensor is imported on use, so that building a model never loads it.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from selectivity.inference.core.likelihood import Row
+from selectivity.models.parts.latent.events import Event, log_chance_of
 from selectivity.models.parts.latent.gaussian import Gaussian
-
-
-class Event(NamedTuple):
-    """sign * (index + error) > 0."""
-
-    index: Any
-    sign: Any
-
-
-def positive(index: Any) -> Event:
-    return Event(index, 1.0)
-
-
-def negative(index: Any) -> Event:
-    return Event(index, -1.0)
-
-
-def as_seen(indicator: Any, index: Any) -> Event:
-    """Positive where the indicator is 1, and negative where it is 0."""
-    return Event(index, 2.0 * indicator - 1.0)
 
 
 class Observer(Protocol):
@@ -45,7 +26,7 @@ class Latent:
         sd: Each error's sd before anything is observed.
         unknown: The law of the errors that are not known yet.
         known: The others, each moved to a normal shape.
-        events: What binary left sides have shown of the unknown errors.
+        events: What discrete left sides have shown of the unknown errors.
     """
 
     row: Row
@@ -58,22 +39,16 @@ class Latent:
     def observe(self, equation: str, left: Any, index: Any) -> tuple[Any, "Latent"]:
         """The log density of a left side, and the other errors given it.
 
-        A binary left side has no density. Its event joins those of `log_chance` instead.
+        A discrete left side has no density. Its event joins those of `log_chance` instead.
         """
         return self.observers[equation].observe(self, left, index)
 
+    def showing(self, equation: str, event: Event) -> "Latent":
+        return replace(self, events={**self.events, equation: event})
+
     def log_chance(self, **events: Event) -> Any:
         """The log probability of these events, by equation, given all that is known."""
-        events = {**self.events, **events}
-        margins = [sign * self.unknown.margin(n, index) for n, (index, sign) in events.items()]
-        if len(events) == 1:
-            return self.log_cdf(*margins)
-        from selectivity.models.parts.special.bivariate_ops import log_bivariate_cdf
-
-        (a, first), (b, second) = events.items()
-        return log_bivariate_cdf(
-            *margins, first.sign * second.sign * self.unknown.correlation(a, b)
-        )
+        return log_chance_of({**self.events, **events}, self.unknown, self.log_cdf)
 
     def log_cdf(self, margin: Any) -> Any:
         from selectivity.models.parts.special.normal_ops import log_normal_cdf

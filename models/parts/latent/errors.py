@@ -105,7 +105,7 @@ class Errors:
             for pair, name in self.partials.items()
         }
         scalars |= {
-            name: Scalar(name, designs[each].unit, errors_of=(each,))
+            name: Scalar(name, designs[each].unit, runaway=self[each].runaway, errors_of=(each,))
             for each, name in self.sigmas.items()
         }
         return scalars | self.extras()
@@ -153,10 +153,15 @@ class Errors:
 
     def report(self, free: Params) -> dict[Key, Any]:
         law = self.law_of_free(error_terms(free))
-        return self.assemble(free, self.reported_terms(law) | self.lambda_terms(law))
+        params = self.assemble(free, self.reported_terms(law) | self.lambda_terms(law))
+        for each in self.margins:
+            params = each.reported(params)
+        return params
 
     def free(self, reported: Params) -> dict[Key, Any]:
         """The inverse of `report`."""
+        for each in self.margins:
+            reported = each.freed(reported)
         return self.assemble(reported, self.free_terms(self.law(error_terms(reported))))
 
     def start(self, estimates: Params) -> dict[Key, Any]:
@@ -201,7 +206,7 @@ class Errors:
         drawn = {}
         for margin, error in zip(self.margins, self.draw(at, rng), strict=True):
             _require_defined(at, margin.equation)
-            drawn[margin.equation] = margin.left_side(at, error)
+            drawn[margin.equation] = margin.left_side(at, error, rng)
             if margin.equation in endogenous:
                 at = at.given({margin.equation: drawn[margin.equation]})
         return drawn

@@ -57,6 +57,12 @@ class Gaussian:
     def correlation(self, a: str, b: str) -> Any:
         return 1.0 if a == b else self.rho[(a, b) if (a, b) in self.rho else (b, a)]
 
+    def of(self, names: Iterable[str]) -> "Gaussian":
+        """Some of the errors, in this order."""
+        sd = {name: self.sd[name] for name in names}
+        rho = {(a, b): self.correlation(a, b) for a, b in combinations(sd, 2)}
+        return Gaussian(sd, rho, {name: self.mean[name] for name in sd if name in self.mean})
+
     def covariances(self) -> dict[Pair, Any]:
         return {
             (a, b): self.correlation(a, b) * self.sd[a] * self.sd[b]

@@ -37,7 +37,7 @@ def with_shapes(
         if not isinstance(margin, Continuous):
             raise OptionError(
                 f"errors={name!r} is the shape of a continuous left side's error, and the "
-                f"{equation} equation's is binary. Leave it out."
+                f"{equation} equation's is discrete. Leave it out."
             )
         suffix = "" if [equation] == list(outcomes) else f"_{equation}"
         by_name[equation] = replace(margin, shape=shape, suffix=suffix)

@@ -1,0 +1,1 @@
+"""Any recursive system of equations with jointly normal errors."""

@@ -1,0 +1,91 @@
+"""A system's kinds of prediction."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from selectivity.data.arrays import Array
+from selectivity.inference.core.point import Point
+from selectivity.models.parts.latent.known import Known
+from selectivity.models.parts.selection import Predictions
+from selectivity.models.system.conditions import Conditions, Measure
+
+
+def measures(system: Conditions, name: str) -> dict[str, Measure]:
+    """What describes a left side: its mean or, by "[level]", each level's chance."""
+    margin, levels = system.errors[name], system.structure[name].levels
+    by_level = zip(levels.values, levels.numbers, strict=True)
+    return {"": margin.mean} | {f"[{k}]": partial(margin.chance, number=v) for k, v in by_level}
+
+
+def _latent(system: Conditions, name: str, known: Known, index: Array) -> Array:
+    margin = system.errors[name]
+    shaped = getattr(margin, "shape", None)
+    return index + (margin.partial_mean(known) if shaped else known.partial_mean(name))
+
+
+def _own(system: Conditions, name: str, conditional: bool) -> Predictions:
+    """Those of one equation."""
+    structure, equation = system.structure, system.structure[name]
+    observed = system.observed_for(name) if conditional else []
+    mean = partial(system.mean, name=name, observed=observed)
+    kinds: Predictions = {"linear": lambda at: at.index(name)}
+    if observed:
+        kinds["linear"] = partial(mean, measure=partial(_latent, system, name))
+    by_level = measures(system, name)
+    for level, measure in by_level.items():
+        kinds[f"outcome_probability{level}" if level else "mean"] = partial(mean, measure=measure)
+    if equation.kind == "binary":
+        kinds["outcome_probability"] = kinds["mean"]
+    if not equation.seen:
+        chances = {k: v for k, v in kinds.items() if "probability" in k}
+        return kinds | {kind.removeprefix("outcome_"): each for kind, each in chances.items()}
+
+    rules, seen = structure.rules(name), system.seen(name)
+    before = [x for x in observed if rules.keys().isdisjoint([x, *structure.ancestors(x)])]
+    chance = kinds["probability"] = partial(system.chance, cases=seen, observed=before)
+    for level, measure in by_level.items():
+        kind = f"selected_probability{level}" if level else "selected"
+        kinds[kind] = partial(mean, measure=measure, cases=seen)
+    kinds["unselected"] = partial(mean, measure=by_level[""], cases=system.unseen(name))
+    kinds["expected"] = lambda at: chance(at) * kinds["selected"](at)
+    kinds["selection_index"] = lambda at: special.ndtri(chance(at))
+    if not before and [(structure[k].kind, v) for k, v in rules.items()] == [("binary", (1,))]:
+        kinds["selection_index"] = lambda at: at.index(*rules)
+    return kinds
+
+
+def _by_regime(system: Conditions, each: Mapping[str, Callable[[Point], Array]], at: Point) -> Array:
+    """Each row's own regime's."""
+    result = np.full(len(at), np.nan)
+    for name, predict in each.items():
+        ruler, wanted = system.structure[name].seen or ("", None)
+        sides = system.sides(at, [*system.structure.rules(name)])
+        rows = np.isfinite(sides[ruler]) & system.structure[ruler].has(sides[ruler], wanted)
+        result = np.where(rows, predict(at), result)
+    return result
+
+
+def _summed(parts: Sequence[Callable[[Point], Array]], at: Point) -> Array:
+    return np.sum([each(at) for each in parts], axis=0)
+
+
+def predictions(system: Conditions, conditional: bool = False) -> Predictions:
+    """The outcome's, and then each equation's as "name:kind". The default comes first."""
+    structure = system.structure
+    own = {name: _own(system, name, conditional) for name in structure.names}
+    kinds = own[structure.names[-1]]
+    if len(structure.outcomes) > 1:
+        regimes = {name: own[name] for name in structure.outcomes}
+        kinds = {
+            kind: partial(_by_regime, system, {k: v[kind] for k, v in regimes.items()})
+            for kind in kinds
+            if kind.startswith(("linear", "mean", "outcome_", "selected"))
+            if all(kind in each for each in regimes.values())
+        }
+        kinds["expected"] = partial(_summed, [each["expected"] for each in regimes.values()])
+    default = {"binary": "outcome_probability", "count": "mean"}.get(str(structure.equations[-1].kind))
+    kinds = {default or "linear": kinds[default or "linear"]} | kinds
+    return kinds | {f"{name}:{k}": v for name, each in own.items() for k, v in each.items()}
