@@ -6,6 +6,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 
+import selectivity.inference.kernel.shared_calls  # noqa: F401
 from selectivity.inference.kernel.op import Native
 from selectivity.models.parts.special.event_jets import JETS
 

@@ -27,23 +27,23 @@ def _rule(order: int) -> Array:
     """Nodes on (0, 1), their weights, and the weights of the two highest Legendre moments."""
     nodes, weights = legendre.leggauss(order)
     highest = legendre.legvander(nodes, order - 1)[:, -2:] * weights[:, None]
-    return np.column_stack([nodes + 1, weights, highest]) / 2
+    return np.vstack([nodes + 1, weights, highest.T]) / 2
 
 
 _ORDERS = (20, 40, 80)
-_RULES = np.vstack([_rule(order) for order in _ORDERS])
+_NODES, _WEIGHTS, _EVEN, _ODD = np.ascontiguousarray(np.hstack([_rule(each) for each in _ORDERS]))
 
 
 @inlined
 def _edge(
     h_i: float, h_j: float, h_k: float, r_ij: float, r_ik: float, r_jk: float, per_root: float
-) -> float:
-    """2 pi E_ij, given the inverse root of the determinant."""
+) -> tuple[float, float, float]:
+    """(a, b, c) in 2 pi E_ij = a exp(b) Phi(c), given the inverse root of the determinant."""
     variance = (1 - r_ij) * (1 + r_ij)
     per_sd = 1 / math.sqrt(variance)
     residual = h_j - r_ij * h_i
     score = ((h_k - r_ik * h_i) * variance - (r_jk - r_ij * r_ik) * residual) * per_sd * per_root
-    return per_sd * math.exp(normal_tail(score)[0] - 0.5 * (h_i * h_i + (residual * per_sd) ** 2))
+    return per_sd, -0.5 * (h_i * h_i + (residual * per_sd) ** 2), score
 
 
 @internal
@@ -65,19 +65,29 @@ def trivariate_cdf(corner: Array) -> tuple[float, float]:
     end_squared, per_sd = (1 - unexplained) * stretch * stretch, 1 / math.sqrt(variance)
     first, total, doubt = 0, 0.0, np.inf
     for order in _ORDERS:
-        total, size, even, odd = start, start, 0.0, 0.0
-        for node in range(first, first + order):
-            x = _RULES[node, 0]
-            square = end_squared * x * x
+        # Several short loops, whose steps the processor can overlap, take half the time of one.
+        factors, logs, scores = np.empty(2 * order), np.empty(2 * order), np.empty(2 * order)
+        nodes = _NODES[first : first + order]
+        for node in range(order):
+            square = end_squared * nodes[node] ** 2
             shrink = 1 / (1 + square)
-            t, per_root = 2 * stretch * x * shrink, per_sd * (1 + square) / (1 - square)
-            pace = stretch * (1 - square) * shrink * shrink / math.pi
-            one = pace * r_ij * _edge(h_i, h_j, h_k, t * r_ij, t * r_ik, r_jk, per_root)
-            two = pace * r_ik * _edge(h_i, h_k, h_j, t * r_ik, t * r_ij, r_jk, per_root)
-            total += _RULES[node, 1] * (one + two)
-            size += _RULES[node, 1] * (abs(one) + abs(two))
-            even += _RULES[node, 2] * (one + two)
-            odd += _RULES[node, 3] * (one + two)
+            t, per_root = 2 * stretch * nodes[node] * shrink, per_sd * (1 + square) / (1 - square)
+            pace = stretch / math.pi * (1 - square) * shrink * shrink
+            one, two = 2 * node, 2 * node + 1
+            a, logs[one], scores[one] = _edge(h_i, h_j, h_k, t * r_ij, t * r_ik, r_jk, per_root)
+            b, logs[two], scores[two] = _edge(h_i, h_k, h_j, t * r_ik, t * r_ij, r_jk, per_root)
+            factors[one], factors[two] = pace * r_ij * a, pace * r_ik * b
+        for term in range(2 * order):
+            logs[term] += normal_tail(scores[term])[0]
+        for term in range(2 * order):
+            factors[term] *= math.exp(logs[term])
+        total, size, even, odd = start, start, 0.0, 0.0
+        for node in range(order):
+            a, b = factors[2 * node], factors[2 * node + 1]
+            total += _WEIGHTS[first + node] * (a + b)
+            size += _WEIGHTS[first + node] * (abs(a) + abs(b))
+            even += _EVEN[first + node] * (a + b)
+            odd += _ODD[first + node] * (a + b)
         # The rule is exact to twice the degree of these moments, so its error is far below them.
         unresolved, rounding = 0.1 * (abs(even) + abs(odd)), 1e-13 * size
         doubt = unresolved + rounding + 1e-9 * _LEAST_MASS

@@ -31,8 +31,14 @@ def three_boxes(a, b, y, low, high):
 
 # A column for each row: a, b, the count, and the bounds.
 ROWS = np.array(
-    [[0.3, -1.1, 0.8, 0.5], [1.2, 0.4, -0.9, 0.1], [3, 0, 7, 1], [-1, -OPEN, 0.5, -OPEN], [1, 0, OPEN, OPEN]]
-)  # fmt: skip
+    [
+        [0.3, -1.1, 0.8, 0.5],
+        [1.2, 0.4, -0.9, 0.1],
+        [3, 0, 7, 1],
+        [-1, -OPEN, 0.5, -OPEN],
+        [1, 0, OPEN, OPEN],
+    ]
+)
 
 
 def by_differences(model, step=2e-4):
