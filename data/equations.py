@@ -14,10 +14,10 @@ from pandas.api.types import is_list_like
 
 from selectivity.data import formulas, syntax
 from selectivity.data.arrays import Array
-from selectivity.data.scales import Brackets, Levels
 from selectivity.data.encoding import evaluate
 from selectivity.data.errors import DataError, OptionError, quoted
 from selectivity.data.frames import as_binary, clean, find, pull
+from selectivity.data.scales import Brackets, Levels
 
 # A left side such as notna(wage) is about missing values, so they don't make it missing.
 _HANDLES_MISSING = re.compile(r"\b(notna|notnull|isna|isnull|isnan|isfinite|fillna)\(")
@@ -195,7 +195,9 @@ class Equation:
         """An interval's. A missing one is infinite, and a row with neither has NaN for both."""
         low, high = (
             np.where(missing, side * np.inf, column)
-            for side, (column, missing) in zip((-1, 1), [e.read(frame) for e in self.ends], strict=True)
+            for side, (column, missing) in zip(
+                (-1, 1), [e.read(frame) for e in self.ends], strict=True
+            )
         )
         blank = (low == -np.inf) & (high == np.inf)
         return np.where(blank, np.nan, low), np.where(blank, np.nan, high)
@@ -217,7 +219,9 @@ class Equation:
             inside = (self.limits[0] < values) & (values < self.limits[1])
             return (inside == wanted) & ~np.isnan(values)
         if self.kind == "ordered":
-            return np.isin(values, self.levels.read(pd.Series(np.atleast_1d(np.array(wanted, object)))))
+            return np.isin(
+                values, self.levels.read(pd.Series(np.atleast_1d(np.array(wanted, object))))
+            )
         return values == wanted
 
 

@@ -98,7 +98,7 @@ class Reading:
         """About one such as scale(y) if it reads ignored cells, or must be redone on new rows."""
         side, role = equation.response, equation.role
         plain = not (equation.parsed.computed and (equation.seen or equation.endogenous))
-        if plain or side in self.source or "(" not in side:
+        if plain or equation.kind == "interval" or side in self.source or "(" not in side:
             return
         seen = np.any([self.rows[x.name] for x in (equation, *self._regimes(equation))], axis=0)
         rows = np.flatnonzero(self.kept)[seen]

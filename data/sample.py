@@ -119,9 +119,7 @@ def build_sample(
         raise OptionError("weight_type= needs weights=, the name of a column.")
     stored = {each.response for each in equations if each.endogenous}
     terms = {each.name: formulas.terms(each.parsed.right, each.role, stored) for each in equations}
-    needs = {
-        each.name: (*term_variables(terms[each.name]), *each.beside) for each in equations
-    }
+    needs = {each.name: (*term_variables(terms[each.name]), *each.beside) for each in equations}
     used = [name for each in equations for name in (*each.inputs, *needs[each.name])]
     check_spellings(source, used)
     _check_roles(equations, needs)
@@ -135,7 +133,9 @@ def build_sample(
         seen[each.name] = rows
         if each.kind:
             column, missing = each.read_on(source, rows)
-            responses[each.name] = np.where(rows, column, np.nan) if each.seen else column.to_numpy()
+            responses[each.name] = (
+                np.where(rows, column, np.nan) if each.seen else column.to_numpy()
+            )
             columns[each.response] = pd.Series(each.column(column.to_numpy()), copy=False)
             sieve.drop(missing.to_numpy() & rows, f"with missing {each.response!r}")
         new = [name for name in needs[each.name] if name not in columns]
@@ -233,7 +233,9 @@ def _add_design(
     design = Design.build(
         equation.name, encoder.terms, matrix, rows, sample.weights, response, continuous
     )
-    sample.designs[equation.name] = on_latent_scale(design, equation, sample.columns, sample.weights)
+    sample.designs[equation.name] = on_latent_scale(
+        design, equation, sample.columns, sample.weights
+    )
 
 
 def _check_roles(equations: Sequence[Equation], needs: dict[str, tuple[str, ...]]) -> None:

@@ -56,7 +56,9 @@ class Levels:
     def read(self, column: pd.Series) -> Array:
         """Each row's number; NaN if it has none of the levels."""
         values = column.astype(object) if self.labelled else clean(column)
-        positions = pd.Index(self.values, dtype=object if self.labelled else None).get_indexer(values)
+        positions = pd.Index(self.values, dtype=object if self.labelled else None).get_indexer(
+            values
+        )
         return np.append(self.numbers, np.nan)[positions]
 
     def column(self, numbers: Array) -> Any:

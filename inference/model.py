@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -65,6 +65,7 @@ class Model(ABC):
     `_define_equations`, `_report`, `_free`, `_predictions` and `_effects` must not touch `_sample`.
     """
 
+    _scaled: ClassVar[bool] = False
     _scales: Scales = MappingProxyType({})
 
     def __init__(self, data: Any, **arguments: Any) -> None:
@@ -73,7 +74,10 @@ class Model(ABC):
         frame = data.with_noise(equations) if noise else as_frame(data)
         self._scales = scales_of(frame, equations)
         self._sample = self._build_sample(frame)
-        if self._scales and (used := scales_of(frame[self._sample.kept], equations)) != self._scales:
+        if (
+            self._scales
+            and (used := scales_of(frame[self._sample.kept], equations)) != self._scales
+        ):
             # A level that only dropped rows have must get no cut.
             self._sample, self._scales = self._twin(_scales=used)._build_sample(frame), used
             self.__dict__ = self.__getstate__()
@@ -363,7 +367,11 @@ class Model(ABC):
     def _problem(self) -> Problem:
         """Made anew each time: it holds the model, and a cycle would keep the data in memory."""
         if (working := self._working) is not self:
-            own = {"name": type(self).__name__, "arguments": self._arguments, "doubts": self._doubts}
+            own = {
+                "name": type(self).__name__,
+                "arguments": self._arguments,
+                "doubts": self._doubts,
+            }
             return replace(problem_of(working), **own)
         return Problem(
             name=type(self).__name__,
@@ -377,6 +385,7 @@ class Model(ABC):
             random=self._random,
             pooled=self._pooled_problem,
             estimators=self._estimators(),
+            scaled=self._scaled,
             define_likelihood=self._define_likelihood,
             starts=self._starts_on,
             supports=self._supports(),

@@ -14,6 +14,7 @@ import pandas as pd
 import selectivity
 from selectivity.cli import values
 from selectivity.cli.options import COMMANDS, FIT, READING, WEIGHTS, Command, flag
+from selectivity.cli.systems import system_arguments
 from selectivity.data.errors import OptionError, choose, count, quoted
 from selectivity.data.files.atomic import destination
 from selectivity.inference.core.display import wrapped
@@ -41,6 +42,8 @@ def run(arguments: Namespace) -> int:
     }
     if arguments.errors is not None:
         specification["errors"] = values.shapes(arguments.errors)
+    if specification.pop("equation", None):
+        specification |= system_arguments(vars(arguments))
     form = arguments.format or "text"
     if arguments.robustness is not None and form != "text" and arguments.report is None:
         raise OptionError(f"--format {form} holds one table, so --robustness needs --report.")

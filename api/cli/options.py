@@ -110,6 +110,11 @@ _ERRORS = {
         action="append",
     )
 }
+_KINDS = "or probit, ordered, interval or count for an outcome of that kind"
+_FAMILY = {
+    "family": option("NAME", f"normal (the default), {_KINDS}"),
+    "exposure": option("COLUMN", "to which a count's mean is proportional"),
+}
 _COPULA = {
     "copula": option(
         "NAME", "gaussian (the default), frank, or clayton, gumbel or joe with any of 90, 180, 270"
@@ -129,9 +134,8 @@ COMMANDS = {
         {
             **_OUTCOME,
             **_SELECTION,
-            "family": option(
-                "NAME", "normal (the default), student_t, or probit for a 0/1 outcome"
-            ),
+            **_FAMILY,
+            "family": option("NAME", f"normal (the default), student_t, {_KINDS}"),
             "outcome_variance": formula("terms of the outcome's log variance", required=False),
             **_ERRORS,
             **_COPULA,
@@ -157,6 +161,7 @@ COMMANDS = {
             **_OUTCOME,
             **_SELECTION,
             "endogenous": formula("a first stage; repeat for each regressor", action="append"),
+            **_FAMILY,
             **_ERRORS,
         },
         {"second_step": option("NAME", "of twostep: control_function or 2sls"), **_ORDER},
@@ -205,6 +210,7 @@ COMMANDS = {
             "selection": formula(
                 "the indicator that the outcome is seen, if it isn't always", required=False
             ),
+            **_FAMILY,
             **_ERRORS,
             **_PANEL,
         },
@@ -226,6 +232,26 @@ COMMANDS = {
             "selection": formula("the equation of the 0/1 regime"),
             **_ERRORS,
             **_COPULA,
+        },
+    ),
+    "system": Command(
+        "System",
+        "any recursive mix of selection, treatments and endogenous regressors",
+        "twostep, map, nuts",
+        '--equation "works: inlf ~ educ + age + kidslt6; kind=binary" '
+        '--equation "births: kids ~ educ + age; kind=count; seen=works:1"',
+        {
+            "equation": formula(
+                "'NAME: FORMULA', then any of '; kind=KIND', '; seen=NAME:VALUE,...', '; lower=X', "
+                "'; upper=X' and '; exposure=COLUMN'; repeat for each equation",
+                action="append",
+            ),
+            "uncorrelated": option(
+                "NAME,NAME", "two equations whose errors are; repeatable", action="append"
+            ),
+            **_ERRORS,
+            **_PANEL,
+            "effects": option("KIND", "pooled, the default in a panel"),
         },
     ),
 }

@@ -268,7 +268,8 @@ class _Run:
                 f"The {each.name} equation is not checked: its rows share no brackets, so there is "
                 "no rule by which to coarsen a replicate."
             )
-        if sample.entity is not None and not self.problem.likelihood.loadings:
+        grouped = self.problem.entity_column in {each.column for each in sample.groupings}
+        if sample.entity is not None and not (self.problem.likelihood.loadings or grouped):
             yield (
                 "A pooled model has no person effect, so its replicates have no persistence. If "
                 "the data has, they also vary too little, and other statistics fail too easily."

@@ -31,10 +31,14 @@ def exogenous_indices(at: Point) -> dict[str, Array]:
         if each.kind and all((each.name, t) in at.params for t in rows.coefficients(each.name))
     ]
     endogenous = [each for each in rows.equations if each.endogenous]
-    values: dict[str, Any] = {each.name: _typical(each, at.observed(each.name)) for each in endogenous}
+    values: dict[str, Any] = {
+        each.name: _typical(each, at.observed(each.name)) for each in endogenous
+    }
     # Each pass settles one more link of a chain of endogenous variables.
     for _ in endogenous:
-        values |= {e.name: _mean(at, e, _index(at, e.name, values)) for e in endogenous if e in known}
+        values |= {
+            e.name: _mean(at, e, _index(at, e.name, values)) for e in endogenous if e in known
+        }
     return {each.name: _index(at, each.name, values) for each in known}
 
 
@@ -128,7 +132,11 @@ class Summary:
             ruler = rows.equation(equation.seen[0])
             seen = ruler.has(at.observed(ruler.name), equation.seen[1])
             if equation.kind != "binary":
-                by = f"{ruler.name} probability" if ruler.kind == "binary" else f"predicted {ruler.name}"
+                by = (
+                    f"{ruler.name} probability"
+                    if ruler.kind == "binary"
+                    else f"predicted {ruler.name}"
+                )
                 candidates = {ruler.name: by} | candidates
         bins, binned_by = None, ""
         for other in [other for other in candidates if other in indices]:

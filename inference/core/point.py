@@ -17,6 +17,11 @@ from selectivity.data.identities import Identities
 from selectivity.inference.core.parameters import Params, label
 
 
+def held_groups(column: str) -> str:
+    """The name of a copy of a grouping column, which then stands for it as such."""
+    return f"(1 | {column})"
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """A frame, with each equation's matrix built on first use. Incomplete rows hold NaN.
@@ -82,8 +87,10 @@ class Rows:
                     "This fit has offsets from your own PyMC model, which are known on its own rows "
                     "alone. Leave data= out."
                 )
-            read = read_regressors(self._flat(), [column], self.equations, f"(1 | {column})")
-            self._cache["groups", column, None] = levels_of(read[column])
+            if (values := self.frame.get(held_groups(column))) is None:
+                role = f"(1 | {column})"
+                values = read_regressors(self._flat(), [column], self.equations, role)[column]
+            self._cache["groups", column, None] = levels_of(values)
         return self._cache["groups", column, None]
 
     def setting(self, columns: Mapping[str, Any]) -> "Rows":

@@ -52,6 +52,8 @@ class Problem:
         doubts: About the data, for every fit to carry.
         weights_column: The name of the column of weights; `entity_column` is that of the people.
         random: Whether the likelihood has person effects. `pooled` is then the problem without.
+        scaled: Whether each design's origin and unit are those of its index. A user's own model may
+            hide censoring, say, which makes them far too small for any prior but a wide one.
         define_likelihood: Called on first use, as a classical estimator may work where it fails.
         starts: Free parameters to climb from on a problem's sample, the textbook start first.
         supports: The ranges of the parameters whose names don't tell them.
@@ -81,6 +83,7 @@ class Problem:
     random: bool
     pooled: "Problem | None"
     estimators: Mapping[str, Estimator]
+    scaled: bool
     define_likelihood: Callable[[], Likelihood]
     starts: Callable[["Problem"], Iterable[Params]]
     supports: Mapping[Key, Support]

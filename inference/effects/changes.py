@@ -99,7 +99,9 @@ class Mover:
         """Whether a term's value may be given: a prediction may itself set a treatment."""
         roots = self.base.identities.roots(formulas.variables(expression))
         treatments = {
-            e.response for e in self.base.equations if e.endogenous and e.kind in ("binary", "ordered")
+            e.response
+            for e in self.base.equations
+            if e.endogenous and e.kind in ("binary", "ordered")
         }
         return treatments.isdisjoint(roots) and set(roots) <= set(self.base.frame)
 

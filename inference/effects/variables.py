@@ -15,7 +15,7 @@ from selectivity.data.equations import read_regressors
 from selectivity.data.errors import OptionError, quoted
 from selectivity.data.identities import Dummies, Identities, Level
 from selectivity.inference.core.parameters import Params
-from selectivity.inference.core.point import Point, Rows
+from selectivity.inference.core.point import Point, Rows, held_groups
 
 _STEPS = re.compile(r"[<>%]|[=!]=|//")
 _CONTINUOUS = re.compile(
@@ -100,6 +100,8 @@ def inputs(
     groups = [column for name in used for column in rows.equation(name).beside]
     frame = read_regressors(frame, [*names, *groups], rows.equations, "the model")
     frame = frame.reset_index(drop=True)
+    # A row stays in its group when the grouping column moves as a regressor.
+    frame = frame.assign(**{held_groups(column): frame[column] for column in groups})
     seen = map(rows.equation, watched.sides)
     sides = {each.response: each.column(rows.response(each.name)) for each in seen}
     return [rows.encoders[name] for name in used], names, frame.assign(**sides)

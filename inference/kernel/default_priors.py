@@ -38,8 +38,8 @@ def _scalar(scalar: Scalar, correlation: Prior, scale: Prior) -> Prior:
 def _index(design: Design, equation: Equation | None, problem: Problem) -> tuple[Prior, float]:
     """The prior of an index's mean, and the sd up to which that of its slopes is flat."""
     if equation is None or equation.kind is None:
-        sigma = 0.4 * (design.level_unit or 2.5 * design.unit)
-        return Prior("StudentT", nu=3, mu=design.origin, sigma=sigma), 2 * design.unit
+        # A log variance. The error's is less than the left side's, which `origin` is the log of.
+        return Prior("StudentT", nu=3, mu=design.origin - 1.5, sigma=0.7), 1.4
     if equation.kind == "count":
         return Prior("StudentT", nu=7, mu=design.origin, sigma=0.8), 1.0
     if equation.kind in ("binary", "ordered"):
@@ -58,6 +58,8 @@ def default(problem: Problem) -> Defaults:
 
     Their tails are heavy, so that they give way to data that lies far outside them.
     """
+    if not problem.scaled:
+        return wide(problem)
     equations = {each.name: each for each in problem.equations}
     by_key, reach = {}, {}
     for design in problem.layout.designs:

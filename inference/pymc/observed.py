@@ -104,6 +104,8 @@ def _replicate(problem: Problem, free: Any, shifts: Mapping[str, Array], rng: An
     free |= {scalar.key: 0.0 for scalar in problem.likelihood.loadings.values()}
     free |= {key: 0.0 for each in problem.layout.groups for key in each.keys}
     drawn = problem.draw(Point(problem.rows(), problem.report(free), shifts), rng)
-    rows = {e.name: applies(e, problem.equations, drawn) for e in problem.equations if e.name in drawn}
+    rows = {
+        e.name: applies(e, problem.equations, drawn) for e in problem.equations if e.name in drawn
+    }
     drawn = {name: np.where(rows[name], values, 0.0) for name, values in drawn.items()}
     return np.column_stack([drawn.get(name, data) for name, data in left_sides(problem).items()])

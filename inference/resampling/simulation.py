@@ -48,7 +48,9 @@ class Regressors:
             return 5
         params = result_of(self.params).params if isinstance(self.params, AnyFit) else self.params
         names = [":".join(k) if isinstance(k, tuple) else k for k in _flat(params)]
-        return 1 + max(1, sum(bool(re.fullmatch(rf"({re.escape(equation.name)}:)?cut\d+", k)) for k in names))
+        return 1 + max(
+            1, sum(bool(re.fullmatch(rf"({re.escape(equation.name)}:)?cut\d+", k)) for k in names)
+        )
 
 
 def _flat(params: Any) -> dict[Any, Any]:

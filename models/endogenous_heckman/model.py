@@ -31,8 +31,7 @@ from selectivity.models.parts.kinds.binary import SELECTION
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.control import SIDES, ControlErrors
 from selectivity.models.parts.latent.errors import PAIR
-from selectivity.models.parts.model import LatentModel, Specification
-from selectivity.models.parts.selection import binary_outcome_doubts
+from selectivity.models.parts.model import Specification
 from selectivity.models.parts.series_checks import series_doubts, series_tests
 from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.system.shortcut import Shortcut

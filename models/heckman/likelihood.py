@@ -3,8 +3,8 @@
 from typing import Any
 
 from selectivity.inference.core.likelihood import Row
-from selectivity.models.parts.latent.events import negative, positive
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.events import negative, positive
 
 
 def log_density(row: Row, errors: Errors) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from selectivity.data.arrays import Key
 from selectivity.data.equations import Equation
-from selectivity.data.errors import OptionError, choose
+from selectivity.data.errors import OptionError
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import Params

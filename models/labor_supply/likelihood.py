@@ -6,8 +6,8 @@ log wage = z'c + u,    hours = x'a + a1 log wage + e
 from typing import Any
 
 from selectivity.inference.core.likelihood import Row
-from selectivity.models.parts.latent.events import negative, positive
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.events import negative, positive
 
 
 def generalized(row: Row, errors: Errors) -> Any:

@@ -61,6 +61,7 @@ _NOT_RANDOM = (
 class LatentModel[S: Specification](Model):
     """A subclass gives its equations, its `_errors`, and the row density that is written in them."""
 
+    _scaled = True
     _specification: type[S]
     _log_density: Callable[..., Any]
     _leading: ClassVar[tuple[str, ...]] = ("outcome",)
@@ -82,7 +83,11 @@ class LatentModel[S: Specification](Model):
         super().__init__(data, **arguments)
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
-        if method not in self.methods and method in self._working._classical() and not self._problem.group_terms:
+        if (
+            method not in self.methods
+            and method in self._working._classical()
+            and not self._problem.group_terms
+        ):
             given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
             raise OptionError(
                 f"The method {method!r} assumes jointly normal errors, so it would ignore {given}. "
@@ -142,7 +147,9 @@ class LatentModel[S: Specification](Model):
 
     def _normality_doubts(self, fit: Result) -> Sequence[str]:
         margins = [self._errors[name] for name in self._outcomes]
-        normal = all(type(each) in (Continuous, Censored) and each.shape is None for each in margins)
+        normal = all(
+            type(each) in (Continuous, Censored) and each.shape is None for each in margins
+        )
         if not normal or self._needs_normal_errors():
             return []
         law = {"copula": self._spec.copula} if "copula" in self._arguments else {}
@@ -179,7 +186,9 @@ class LatentModel[S: Specification](Model):
 
     def _binary_outcome_doubts(self, mend: str = "family='probit'") -> list[str]:
         linear = [name for name in self._outcomes if type(self._errors[name]) is Continuous]
-        return [each for name in linear for each in binary_outcome_doubts(self._designs[name], mend)]
+        return [
+            each for name in linear for each in binary_outcome_doubts(self._designs[name], mend)
+        ]
 
     def _define_likelihood(self) -> Likelihood:
         return self._likelihood_on(self._designs, self._log_density)

@@ -6,8 +6,8 @@ y = x'b1 + u1 if z'g + v > 0,    y = x'b0 + u0 if not
 from typing import Any
 
 from selectivity.inference.core.likelihood import Row
-from selectivity.models.parts.latent.events import negative, positive
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.events import negative, positive
 
 
 def log_density(row: Row, errors: Errors) -> Any:

@@ -115,7 +115,9 @@ def likelihood_of(
     scalars = [replace(x, search=regressions.isdisjoint(x.errors_of)) for x in scalars]
 
     observed_from = partial(_observed, structure, errors, patterns, sample)
-    observed = observed_from({n: np.where(designs[n].rows, designs[n].response, np.nan) for n in roles})
+    observed = observed_from(
+        {n: np.where(designs[n].rows, designs[n].response, np.nan) for n in roles}
+    )
     for each in structure.equations:
         if each.kind == "interval":
             rows = designs[each.name].rows

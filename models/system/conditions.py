@@ -93,10 +93,15 @@ class Conditions:
         if not sides:
             yield True, {}, []
             return
-        states = np.array([np.isfinite(v) * (1 + self.errors[n].is_exact(v)) for n, v in sides.items()])
+        states = np.array(
+            [np.isfinite(v) * (1 + self.errors[n].is_exact(v)) for n, v in sides.items()]
+        )
         usable = ~np.isnan([*sides.values()]).any(axis=0)
         for state in np.unique(states[:, usable], axis=1).T:
-            rows, by_name = usable & (states.T == state).all(axis=1), dict(zip(sides, state, strict=True))
+            rows, by_name = (
+                usable & (states.T == state).all(axis=1),
+                dict(zip(sides, state, strict=True)),
+            )
             shown = {n: np.where(rows, sides[n], np.nan) for n, each in by_name.items() if each}
             yield rows, shown, [name for name, each in by_name.items() if each == 2]
 
@@ -121,7 +126,10 @@ class Conditions:
             before = self._known(at, [], {}, sides, exact).log_mass
             total = sum(
                 self._holds(case, sides)
-                * np.exp(self._known(self._in_case(at, case, sides), [], case, sides, exact).log_mass - before)
+                * np.exp(
+                    self._known(self._in_case(at, case, sides), [], case, sides, exact).log_mass
+                    - before
+                )
                 for case in cases
             )
             result = np.where(rows, np.minimum(total, 1.0), result)

@@ -57,13 +57,19 @@ def _mean(values: Array, weights: Array) -> Any:
 
 
 def _gains(
-    system: Conditions, at: Point, contrast: _Contrast, values: Sequence[Any], observed: Sequence[str]
+    system: Conditions,
+    at: Point,
+    contrast: _Contrast,
+    values: Sequence[Any],
+    observed: Sequence[str],
 ) -> dict[str, Array]:
     """On each row, by what is measured of the outcome."""
     outcome, gains = system.structure[contrast.outcomes[1]], {}
     before, after = (
         {
-            level: system.mean(at, name, each, observed=observed, setting={contrast.treatment: value})
+            level: system.mean(
+                at, name, each, observed=observed, setting={contrast.treatment: value}
+            )
             for level, each in measures(system, name).items()
         }
         for name, value in zip(contrast.outcomes, values, strict=True)
@@ -87,7 +93,9 @@ def _constant_gain(system: Conditions, at: Point, contrast: _Contrast) -> Any:
     return (after - before)[..., known[0]] if len(known) else None
 
 
-def _of_contrast(system: Conditions, at: Point, weights: Array, contrast: _Contrast) -> dict[Any, Any]:
+def _of_contrast(
+    system: Conditions, at: Point, weights: Array, contrast: _Contrast
+) -> dict[Any, Any]:
     name, structure = contrast.treatment, system.structure
     is_count = structure[name].kind == "count"
     if not is_count and (gain := _constant_gain(system, at, contrast)) is not None:
@@ -107,7 +115,9 @@ def _of_contrast(system: Conditions, at: Point, weights: Array, contrast: _Contr
     }
 
 
-def effects(system: Conditions, at: Point, weights: Array, outcome: str | None) -> Mapping[str, Any]:
+def effects(
+    system: Conditions, at: Point, weights: Array, outcome: str | None
+) -> Mapping[str, Any]:
     """The ATE is a mean over all rows, and the ATT one over the treated, given what they show."""
     structure = system.structure
     outcomes = structure.outcomes

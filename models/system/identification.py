@@ -46,7 +46,11 @@ class Identification:
             if terms := self._first.exogenous(name):
                 blocks.append(span(designs[name], terms))
         unrelated = [x for x in self.structure.ancestors(where) if not self._related(where, [x])]
-        blocks += [designs[x].response for x in unrelated if any(x in self.structure.regressors[n] for n in names)]
+        blocks += [
+            designs[x].response
+            for x in unrelated
+            if any(x in self.structure.regressors[n] for n in names)
+        ]
         return beside(*blocks)
 
     def _instruments(self, name: str, of: Sequence[str]) -> Array:
@@ -73,7 +77,9 @@ class Identification:
                         f"for {quoted(structure[x].response for x in group)}. For each, add a variable "
                         f"to its own formula that is not in the {name} formula."
                     )
-            every = [*dict.fromkeys([*regressors, *(x for x in self.rulers(name) if x not in exact)])]
+            every = [
+                *dict.fromkeys([*regressors, *(x for x in self.rulers(name) if x not in exact)])
+            ]
             groups = [*([each] for each in every if each not in linear), every] if every else []
             if short := next((g for g in groups if self._excluded(name, g) < len(g)), None):
                 yield (
@@ -88,7 +94,9 @@ class Identification:
         designs, structure = self.problem.designs, self.structure
         for pair, rho in self.errors.rhos.items():
             a, b = (designs[name] for name in pair)
-            if any(structure[x].kind != "binary" for x in pair) or pair[0] in structure.rules(pair[1]):
+            if any(structure[x].kind != "binary" for x in pair) or pair[0] in structure.rules(
+                pair[1]
+            ):
                 continue
             cells = (2 * a.response + b.response)[a.rows & b.rows].astype(int)
             for cell in np.flatnonzero(np.bincount(cells, minlength=4) == 0)[:1]:
@@ -109,8 +117,13 @@ class Identification:
             designs, own = [sample.designs[each] for each in inside], sample.designs[name]
             rows = np.all([each.rows for each in designs], axis=0)
             behind = [sample.designs[x] for x in (*inside, *self.structure.ancestors(*inside))]
-            shared = [[t for t in self._first.exogenous(d.name) if t not in d.outside(own)] for d in behind]
-            included = beside(np.ones(len(rows)), *(span(d, t) for d, t in zip(behind, shared, strict=True) if t))
+            shared = [
+                [t for t in self._first.exogenous(d.name) if t not in d.outside(own)]
+                for d in behind
+            ]
+            included = beside(
+                np.ones(len(rows)), *(span(d, t) for d, t in zip(behind, shared, strict=True) if t)
+            )
             for each in designs:
                 test = first_stage_test(
                     self.structure[each.name].response,
@@ -136,5 +149,7 @@ class Identification:
                 plain = structure[each].kind == "continuous" and not structure.ancestors(each)
                 if terms and plain and own.rows.all():
                     columns = span(own, self._first.exogenous(name))
-                    test = first_stage_test(each, first.response, first.basis, columns, self.problem.sample, fit=fit)
+                    test = first_stage_test(
+                        each, first.response, first.basis, columns, self.problem.sample, fit=fit
+                    )
                     yield from omission_doubt(structure[each].response, terms, test)

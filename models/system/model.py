@@ -183,7 +183,9 @@ class System(PanelModel[Spec]):
     def _conditional(self) -> Predictions:
         return predictions.predictions(self._conditions, conditional=True)
 
-    def _effects(self, at: Point, weights: Array, *, outcome: str | None = None) -> Mapping[str, Any]:
+    def _effects(
+        self, at: Point, weights: Array, *, outcome: str | None = None
+    ) -> Mapping[str, Any]:
         return effects.effects(self._conditions, at, weights, outcome)
 
     def _tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
@@ -193,7 +195,9 @@ class System(PanelModel[Spec]):
             ("selection", NO_SELECTION, checks.rulers),
             ("exogeneity", "test of no endogeneity", checks.regressors),
         ]:
-            pairs = [errors.pair(each, name) for name in self._structure.names for each in others(name)]
+            pairs = [
+                errors.pair(each, name) for name in self._structure.names for each in others(name)
+            ]
             if pairs and fit.method == "map":
                 tests |= independence_tests(result, errors, pairs, key, title)
             elif pairs and fit.method == "twostep":

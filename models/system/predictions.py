@@ -57,7 +57,9 @@ def _own(system: Conditions, name: str, conditional: bool) -> Predictions:
     return kinds
 
 
-def _by_regime(system: Conditions, each: Mapping[str, Callable[[Point], Array]], at: Point) -> Array:
+def _by_regime(
+    system: Conditions, each: Mapping[str, Callable[[Point], Array]], at: Point
+) -> Array:
     """Each row's own regime's."""
     result = np.full(len(at), np.nan)
     for name, predict in each.items():
@@ -86,6 +88,8 @@ def predictions(system: Conditions, conditional: bool = False) -> Predictions:
             if all(kind in each for each in regimes.values())
         }
         kinds["expected"] = partial(_summed, [each["expected"] for each in regimes.values()])
-    default = {"binary": "outcome_probability", "count": "mean"}.get(str(structure.equations[-1].kind))
+    default = {"binary": "outcome_probability", "count": "mean"}.get(
+        str(structure.equations[-1].kind)
+    )
     kinds = {default or "linear": kinds[default or "linear"]} | kinds
     return kinds | {f"{name}:{k}": v for name, each in own.items() for k, v in each.items()}

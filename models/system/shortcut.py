@@ -1,7 +1,5 @@
 """`family=` on the named models: the same equations as a `System`, under the model's own names."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -34,7 +32,9 @@ class Shortcut[S: Specification](LatentModel[S]):
                 f"family={family!r} can't be combined with random effects here. Pass "
                 "effects='pooled', whose standard errors are clustered by person."
             )
-        return Equation("outcome", formula, FAMILIES.get(family, "continuous"), seen, exposure=exposure)
+        return Equation(
+            "outcome", formula, FAMILIES.get(family, "continuous"), seen, exposure=exposure
+        )
 
     @property
     def _working(self) -> Model:
@@ -50,4 +50,6 @@ class Shortcut[S: Specification](LatentModel[S]):
         # The names are those of the model with a continuous outcome.
         rhos = self._define_errors().rhos.items()
         renamed = {"sigma_outcome": "sigma"} | {f"rho_{a}_{b}": name for (a, b), name in rhos}
-        return self._twin(System, _arguments=self._arguments | {"equations": equations, "renamed": renamed})
+        return self._twin(
+            System, _arguments=self._arguments | {"equations": equations, "renamed": renamed}
+        )

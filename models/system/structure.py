@@ -1,6 +1,6 @@
 """Which equation depends on which, and which are seen together."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -124,7 +124,9 @@ def _check_each(equations: Sequence[Equation]) -> None:
     names = [each.name for each in equations]
     for each in equations:
         if not (isinstance(each.name, str) and each.name) or ":" in each.name:
-            raise OptionError(f"An equation's name must be text without a colon, not {each.name!r}.")
+            raise OptionError(
+                f"An equation's name must be text without a colon, not {each.name!r}."
+            )
         if names.count(each.name) > 1 or each.name == "error":
             raise OptionError(f"The equation name {each.name!r} is taken. Choose another.")
         choose(f"In the {each.name} equation, kind", each.kind, KINDS)
@@ -150,7 +152,9 @@ def _check_seen(equation: Equation, equations: Mapping[str, Equation]) -> None:
         )
     if kind != "ordered" and seen[1] not in (0, 1):
         meaning = "its value" if kind == "binary" else "1 for its uncensored rows"
-        raise OptionError(f"{start} gives {seen[0]!r} the value {seen[1]!r}. Give 0 or 1: {meaning}.")
+        raise OptionError(
+            f"{start} gives {seen[0]!r} the value {seen[1]!r}. Give 0 or 1: {meaning}."
+        )
 
 
 def _check_pairs(structure: Structure) -> None:

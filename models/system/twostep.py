@@ -59,7 +59,9 @@ def plan_of(structure: Structure) -> Plan | None:
         controls = [each for each in plan if each in (*plain, *structure.ancestors(name))]
         exact = [_is_exact(structure, each, name) for each in controls]
         nested = all(plan[each] == controls[:k] for k, each in enumerate(controls))
-        if not (nested and all(exact[:-1]) and (all(exact) or structure[name].kind == "continuous")):
+        if not (
+            nested and all(exact[:-1]) and (all(exact) or structure[name].kind == "continuous")
+        ):
             return None
         plan[name] = controls
     return plan
@@ -103,25 +105,35 @@ class _Stage:
 
     def scores(self, at: Indices) -> Array:
         slopes = self.rows(at, 1)[1:]
-        return beside(beside(self.design.basis, *self.columns(at)) * slopes[0, :, None], *slopes[1:])
+        return beside(
+            beside(self.design.basis, *self.columns(at)) * slopes[0, :, None], *slopes[1:]
+        )
 
 
 def _stage(problem: Problem, structure: Structure, errors: PatternedErrors, name: str) -> _Stage:
     alone = PatternedErrors((replace(errors[name], left="y0", role="e0"),), {})
     equation = replace(structure[name], seen=None)
-    return _Stage(name, likelihood_of(Structure([equation]), alone, problem.sample, [name]), alone, ())
+    return _Stage(
+        name, likelihood_of(Structure([equation]), alone, problem.sample, [name]), alone, ()
+    )
 
 
 def _fitted(stage: _Stage, problem: Problem, after: Sequence[Step]) -> Step:
     design, weights = stage.design, problem.sample.weights
     terms = [f"the residual of {each.name}" for each in stage.controls]
-    wide = widened(design, beside(*stage.columns(indices_of(after))) / design.unit, terms) if terms else design
+    wide = (
+        widened(design, beside(*stage.columns(indices_of(after))) / design.unit, terms)
+        if terms
+        else design
+    )
     layout = Layout([wide], stage.likelihood.layout.scalars)
     start = stage.errors.start(stage.errors.alone(problem.designs, weights))
     observed = list(stage.likelihood.observed.values())
     objective = RowObjective(partial(kernel_for, stage.likelihood), [wide.basis], observed, weights)
     objective = objective.on(np.flatnonzero(design.rows), weights[design.rows])
-    top = maximise(objective, layout.to_theta(dict.fromkeys(wide.keys, 0.0) | start), np.diag(layout.scales))
+    top = maximise(
+        objective, layout.to_theta(dict.fromkeys(wide.keys, 0.0) | start), np.diag(layout.scales)
+    )
     if not top.converged:
         raise EstimationError(
             f"The two-step has no estimate of the {stage.name} equation. {why_not_converged(top, layout)}"
@@ -145,7 +157,9 @@ def twostep(structure: Structure, errors: PatternedErrors, problem: Problem) -> 
     steps: dict[str, Step] = {}
     spreads: dict[str, Step] = {}
     for name, controls in (plan_of(structure) or {}).items():
-        stage = replace(_stage(problem, structure, errors, name), controls=[stages[x] for x in controls])
+        stage = replace(
+            _stage(problem, structure, errors, name), controls=[stages[x] for x in controls]
+        )
         after = [steps[each] for each in controls]
         stages[name], steps[name] = stage, _fitted(stage, problem, after)
         if controls and not _is_exact(structure, controls[-1], name):
@@ -180,8 +194,12 @@ def _reported(
     for name, stage in stages.items():
         design, margin = stage.design, errors[name]
         cut = len(design.terms)
-        slopes = list(design.unit * np.moveaxis(points[name][..., cut : cut + len(stage.controls)], -1, 0))
-        free = stage.likelihood.layout.to_free(np.delete(points[name], range(cut, cut + len(slopes)), -1))
+        slopes = list(
+            design.unit * np.moveaxis(points[name][..., cut : cut + len(stage.controls)], -1, 0)
+        )
+        free = stage.likelihood.layout.to_free(
+            np.delete(points[name], range(cut, cut + len(slopes)), -1)
+        )
         rest = free.pop(("error", margin.sigma), 1.0) ** 2
         rest = rest - slopes[-1] ** 2 * unseen[name] if name in unseen else rest
         sd = (dot(slopes, slopes) + rest) ** 0.5
@@ -194,6 +212,8 @@ def _reported(
             terms[rho] = dot(lines[each.name], lines[name])
         if name in unseen:
             terms[rho.replace("rho", "lambda", 1)] = terms[rho] * sd
-    shown = dict.fromkeys(x for x in (*errors.rhos.values(), *errors.sigmas.values(), *terms) if x in terms)
+    shown = dict.fromkeys(
+        x for x in (*errors.rhos.values(), *errors.sigmas.values(), *terms) if x in terms
+    )
     params = {key: value for name in order for key, value in coefficients[name].items()}
     return params | {("error", name): terms[name] for name in shown}

@@ -6,8 +6,8 @@ d = 1(z'a + v > 0),    s = 1(w'g + gamma d + e > 0),    y = x'b + delta d + u, s
 from typing import Any
 
 from selectivity.inference.core.likelihood import Row
-from selectivity.models.parts.latent.events import as_seen, negative, positive
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.events import as_seen, negative, positive
 
 
 def log_density(row: Row, errors: Errors) -> Any:

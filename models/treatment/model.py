@@ -94,9 +94,7 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
         formulas = {"outcome": outcome, "treatment": treatment, "selection": selection}
         panel = {"entity": entity, "time": time, "effects": effects, "mundlak": mundlak}
         law = {"family": family, "exposure": exposure, "errors": errors}
-        super().__init__(
-            data, **formulas, **panel, **law, weights=weights, weight_type=weight_type
-        )
+        super().__init__(data, **formulas, **panel, **law, weights=weights, weight_type=weight_type)
 
     @property
     def _selects(self) -> bool:

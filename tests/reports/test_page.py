@@ -33,7 +33,7 @@ def test_the_page_is_complete_and_self_contained(page):
         "753 observations",
         "0.1091 (0.0155)",
         "p = 0.8577",  # Stata's LR test
-        "Beta(alpha=2, beta=2)",
+        "Beta(alpha=1.1, beta=1.1)",
         "NUTS, predictive check: The model fails",
         "outcome:educ under each assumption",
         f"selectivity {sl.__version__}",

@@ -1,7 +1,7 @@
 """A left side that shows only a sign: 1(index + error > 0)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np

@@ -47,7 +47,9 @@ class Censored(Continuous):
         """The event that it is uncensored."""
         return Bracket(
             *(
-                self.normal_error(at, limit - index) if np.isfinite(limit) else np.sign(limit) * OPEN
+                self.normal_error(at, limit - index)
+                if np.isfinite(limit)
+                else np.sign(limit) * OPEN
                 for limit in self.limits
             )
         )
@@ -55,7 +57,9 @@ class Censored(Continuous):
     def mean(self, known: Known, index: Array) -> Array:
         name, inside = self.equation, self.inside(known.at, index)
         total = index * known.chance(name, inside) + self.partial_mean(known, inside)
-        for limit, beyond in zip(self.limits, (negative(-inside.low), positive(-inside.high)), strict=True):
+        for limit, beyond in zip(
+            self.limits, (negative(-inside.low), positive(-inside.high)), strict=True
+        ):
             if np.isfinite(limit) and limit:
                 total = total + limit * known.chance(name, beyond)
         return total

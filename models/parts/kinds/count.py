@@ -52,5 +52,8 @@ class Count(Margin):
 
     def alone(self, designs: Mapping[str, Design], weights: Array) -> dict[Key, Any]:
         design, sigma = designs[self.equation], 0.7
-        start = {key: design.origin - sigma**2 / 2 if key[1] == "Intercept" else 0.0 for key in design.keys}
+        start = {
+            key: design.origin - sigma**2 / 2 if key[1] == "Intercept" else 0.0
+            for key in design.keys
+        }
         return start | {("error", str(self.sigma)): sigma}

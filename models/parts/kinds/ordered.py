@@ -90,7 +90,9 @@ class Ordered(Margin):
         cuts, latent = [at[key] for key in self._keys], at.index(self.equation) + error
         if (np.diff(cuts) <= 0).any():
             raise OptionError(f"The cuts of the {self.equation} equation must rise. Reorder them.")
-        return np.where(np.isnan(latent), np.nan, np.take(self.numbers, np.searchsorted(cuts, latent)))
+        return np.where(
+            np.isnan(latent), np.nan, np.take(self.numbers, np.searchsorted(cuts, latent))
+        )
 
     def alone(self, designs: Mapping[str, Design], weights: Array) -> dict[Key, Any]:
         design = designs[self.equation]

@@ -22,8 +22,8 @@ from selectivity.models.parts.copulas.frank import Frank
 from selectivity.models.parts.copulas.gumbel import Gumbel
 from selectivity.models.parts.copulas.joe import Joe
 from selectivity.models.parts.latent.density import Latent
-from selectivity.models.parts.latent.events import Event
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.events import Event
 from selectivity.models.parts.latent.gaussian import Pair
 from selectivity.models.parts.latent.quadrature import Dependence
 from selectivity.models.parts.special.functions import functions_for

@@ -58,7 +58,9 @@ class Known:
         tilted = replace(self, law=replace(law, mean=moved))
         return np.exp(law.mean.get(name, 0.0) + sd**2 / 2 + tilted.log_mass - self.log_mass)
 
-    def integral(self, name: str, function: Callable[[Array], Array], within: Bracket | None) -> Array:
+    def integral(
+        self, name: str, function: Callable[[Array], Array], within: Bracket | None
+    ) -> Array:
         """As `partial_mean`, of any function of the error, by Gauss-Legendre about its mean."""
         law, centre = self.law, self._standard_mean(name)
         low, high = centre - _REACH, centre + _REACH

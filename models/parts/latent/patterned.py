@@ -1,7 +1,7 @@
 """Errors of which some pairs are uncorrelated, and some are never seen together."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, Self
@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 
 from selectivity.data.arrays import Key
-from selectivity.data.design import Design
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
 from selectivity.models.parts.latent.errors import Errors
@@ -48,7 +47,10 @@ class PatternedErrors(Errors):
         any order allows it (Tarjan and Yannakakis 1984).
         """
         plan: dict[str, list[str]] = {}
-        left, ranks = [each.equation for each in self.margins], [*self.zeros, *self.first, *self.rhos]
+        left, ranks = (
+            [each.equation for each in self.margins],
+            [*self.zeros, *self.first, *self.rhos],
+        )
         while left:
             name = max(left, key=lambda each: sum(self.meet(each, other) for other in plan))
             pairs = {self.pair(other, name): other for other in plan}
@@ -78,7 +80,9 @@ class PatternedErrors(Errors):
             lines = _cholesky(earlier, lambda a, b: rho[self.pair(a, b)])
             for other, own in zip(earlier, lines, strict=True):
                 pair, rest = self.pair(other, name), (1 - dot(line, line)) ** 0.5
-                line.append(entry(pair, dot(own, line), own[-1], rest) if pair in self.rhos else 0.0)
+                line.append(
+                    entry(pair, dot(own, line), own[-1], rest) if pair in self.rhos else 0.0
+                )
                 rho[pair] = dot(own, line)
         return Gaussian(sds, {pair: rho[pair] for pair in combinations(sds, 2)})
 
