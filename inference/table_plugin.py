@@ -1,11 +1,11 @@
 """The attributes through which the `maketables` package reads a fit."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from selectivity.data.equations import Equation
 from selectivity.inference.core.fronts import AnyFit
 from selectivity.inference.core.result import Result
 
@@ -22,12 +22,9 @@ _COLUMNS = {
 
 def outcome_name(fit: Result) -> str:
     """The left side of the main equation, or failing one, of the last."""
-    return _main(fit).response
-
-
-def _main(fit: Result) -> Equation:
     equations = [each for each in fit.problem.equations if each.response]
-    return next((e for e in equations if e.name in _MAIN_EQUATIONS), equations[-1])
+    named = () if fit.problem.name == "System" else _MAIN_EQUATIONS
+    return next((e for e in equations if e.name in named), equations[-1]).response
 
 
 class TablePlugin(AnyFit):
@@ -44,10 +41,11 @@ class TablePlugin(AnyFit):
         The rest read "educ (selection)": maketables would take a colon for an interaction.
         """
         fit = self.__result__().shown
-        own = _main(fit)
-        # Two regimes' terms would share their names.
-        alone = [each.response for each in fit.problem.equations].count(own.response) == 1
-        plain = {*_MAIN_EQUATIONS, *([own.name] if alone else [])}
+        plain: Sequence[str] = _MAIN_EQUATIONS
+        if fit.problem.name == "System":
+            # Two regimes' terms would share their names.
+            same = [e.name for e in fit.problem.equations if e.response == outcome_name(fit)]
+            plain = same if len(same) == 1 else []
         main = {term for equation, term in fit.params if equation in plain}
         names = [
             term

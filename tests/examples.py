@@ -20,6 +20,7 @@ for path in sorted((Path(__file__).parent / "zoo").glob("*.py")):
     CASES |= names["CASES"]
     RARE |= names.get("RARE", {})
     TRUTH |= names["TRUTH"]
+NAMED = [name for name in CASES if not name.startswith("system")]
 
 
 @cache

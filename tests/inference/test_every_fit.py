@@ -62,7 +62,7 @@ def test_predictions_and_margins(name, method):
         assert (table["lower"] <= table["estimate"]).all()
         assert (table["estimate"] <= table["upper"]).all()
         assert (table["std_error"] > 0).all()
-    new = data.drop(columns=outcome_of(model).response)
+    new = data.drop(columns=list(outcome_of(model).inputs))
     if method == "series":
         with pytest.raises(sl.OptionError, match="intercept"):
             fit.predict(new)
@@ -123,7 +123,7 @@ def test_generalized_residuals_of_maximum_likelihood_sum_to_zero(name):
 @pytest.mark.parametrize(("name", "method"), FITS)
 def test_effects(name, method):
     fit = fit_of(name, method)
-    if type(fit.model)._effects is sl.Model._effects:
+    if type(fit.model)._effects is sl.Model._effects or name in ("system_count", "system_interval"):
         with pytest.raises(sl.OptionError, match="margins"):
             fit.effects()
     elif (effects := unless_refused(fit, fit.effects)) is not None:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from examples import CASES, fit_of, model_of
+from examples import NAMED, fit_of, model_of
 from scipy import stats
 
 import selectivity as sl
@@ -122,7 +122,7 @@ def assert_agree(analytic, batches, bias, what):
 
 
 @pytest.mark.parametrize("size", SIZES)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", NAMED)
 def test_means(name, size):
     fit = fit_of(name, "map")
     frame = typical_rows(fit)
@@ -143,7 +143,7 @@ def margins(fit, kind, frame):
 @pytest.mark.parametrize(
     ("name", "size"),
     [(name, 300) for name in ("heckman", "endogenous_heckman", "labor_supply", "treatment")]
-    + [pytest.param(name, 2000, marks=pytest.mark.study) for name in CASES],
+    + [pytest.param(name, 2000, marks=pytest.mark.study) for name in NAMED],
 )
 def test_marginal_effects(name, size):
     fit = fit_of(name, "map")

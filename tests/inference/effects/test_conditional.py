@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from examples import CASES, RARE, fit_of
+from examples import NAMED, RARE, fit_of
 
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of
 
-NAMES = [name for name in CASES | RARE if not name.startswith("heckman")]
+NAMES = [name for name in NAMED | RARE if not name.startswith("heckman")]
 
 
 def assert_unpredictable(residuals, by):
