@@ -41,6 +41,7 @@ class Likelihood:
         default_cov: "robust" if the model assumes less than its likelihood does.
         observed_from: Gives `observed` from other left sides (NaN where unseen), if its entries
             are not simply those. `pm.observe` needs it.
+        grows: Whether it may have any number of arguments. A large Hessian is then not compiled.
     """
 
     log_density: Callable[..., Any]
@@ -51,6 +52,7 @@ class Likelihood:
     loadings: Mapping[tuple[str, int], Scalar] = field(default_factory=dict)
     default_cov: str = "oim"
     observed_from: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
+    grows: bool = False
 
     @cached_property
     def layout(self) -> Layout:

@@ -132,6 +132,7 @@ def likelihood_of(
         observed=observed,
         options={"errors": compiled, "patterns": tuple(anonymous)},
         observed_from=observed_from,
+        grows=True,
     )
 
 
