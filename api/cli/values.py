@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from selectivity.data.errors import OptionError
+from selectivity.data.errors import OptionError, quoted
 from selectivity.inference.core.prior import Prior
 from selectivity.inference.kernel.default_priors import NAMED
 from selectivity.inference.kernel.priors import REST
@@ -19,11 +19,10 @@ def _by_name(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:
 
 def priors(texts: Sequence[str]) -> str | dict[str, Any]:
     """From `NAME=Family(key=number, ...)`. A set's name covers the other parameters."""
-    pairs: list[tuple[str, Any]] = []
-    for text in texts:
-        if text in NAMED:
-            pairs.append((REST, text))
-            continue
+    pairs: list[tuple[str, Any]] = [(REST, name) for name in NAMED if name in texts]
+    if len(pairs) > 1:
+        raise OptionError(f"--prior names the sets {quoted(name for _, name in pairs)}. Keep one.")
+    for text in [text for text in texts if text not in NAMED]:
         try:
             ((name, family, inside),) = re.findall(r"^(.+)=\s*(\w+)\s*\(([^()]*)\)\s*$", text)
             parts = [each.split("=") for each in inside.split(",") if each.strip()]
