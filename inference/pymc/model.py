@@ -62,12 +62,26 @@ def _mixed(name: str, each: Variable, own: Mapping[Key, Any], priors: Priors, st
     return pm.Deterministic(name, pt.stack([values[key] for key in each.keys]), dims=each.dim)
 
 
+def _check_names(problem: Problem, own: Mapping[Key, Any]) -> None:
+    """A trace is read by name, so a variable under a parameter's name must be that parameter."""
+    model = pm.modelcontext(None)
+    reported = problem.reported(problem.completed({}))
+    for name, each in (variables_of(reported) | free_variables(problem)).items():
+        taken = model.named_vars.get(model.name_for(name))
+        if taken is not None and (each.dim or taken is not own.get(each.keys[0])):
+            raise OptionError(
+                f"The PyMC model in model= already has a variable named {name!r}, and to_pymc needs "
+                f"that name for its own. Rename yours, say to '{name}_raw'."
+            )
+
+
 def _free(problem: Problem, given: Any, start: Start) -> dict[Key, Any]:
     """Add the sampled variables to the model in context. Gives each parameter's value."""
     layout, model = problem.layout, pm.modelcontext(None)
     named, chosen = overrides(given, layout)
     chosen = {key: _plain(prior) for key, prior in chosen.items()}
     own = {key: prior for key, prior in chosen.items() if not isinstance(prior, Prior)}
+    _check_names(problem, own)
     priors = Priors.build(problem, {REST: named, **chosen, **dict.fromkeys(own, Prior("Flat"))})
     groups = {each.keys[0]: each for each in layout.groups}
     free: dict[Key, Any] = {}
@@ -112,17 +126,28 @@ def _derived(problem: Problem, free: Mapping[Key, Any], value: Any) -> Any:
     return value
 
 
+def _matched(offset: pd.Series, design: Design, sample: Sample) -> pd.Series:
+    """By label, or by position if the labels are the data's own, in order."""
+    labels = sample.source.index
+    used = labels[sample.kept]
+    if offset.index.equals(labels) or offset.index.equals(used):
+        return offset
+    if not (labels.is_unique and offset.index.is_unique):
+        reason = "labels repeat"
+    elif len(absent := used[~used.isin(offset.index)]):
+        reason = f"it lacks {quoted(absent.tolist(), most=3)}"
+    else:
+        return offset.loc[used]
+    raise OptionError(
+        f"The offset of {design.name!r} can't be matched to the data's rows by label: {reason}. Give "
+        "it the data's index, or if it is in the data's order, pass its .to_numpy() in offsets=."
+    )
+
+
 def _on_rows_in_use(offset: Any, design: Design, sample: Sample) -> Any:
     """An offset has an entry for each of the user's rows, or for each row in use."""
     if isinstance(offset, pd.Series):
-        labels = sample.source.index
-        if (
-            labels.is_unique
-            and offset.index.is_unique
-            and labels[sample.kept].isin(offset.index).all()
-        ):
-            offset = offset.loc[labels[sample.kept]]
-        offset = offset.to_numpy(np.float64, na_value=np.nan)
+        offset = _matched(offset, design, sample).to_numpy(np.float64, na_value=np.nan)
     offset = pt.as_tensor(offset)
     shape = offset.type.shape
     shape = tuple(offset.shape.eval(mode="FAST_COMPILE").tolist()) if None in shape else shape

@@ -100,5 +100,5 @@ def test_offsets_may_be_on_the_users_rows(mroz):
         assert log_likelihood(built) == pytest.approx(expected)
     with pytest.raises(sl.OptionError, match=r"'outcome' has the shape.*753 rows"):
         model.to_pymc(offsets={"outcome": np.zeros(10)})
-    with pytest.raises(sl.OptionError, match="'selection' is missing on 278 rows"):
+    with pytest.raises(sl.OptionError, match="'selection' is missing on 279 rows"):
         model.to_pymc(offsets={"selection": offset})
