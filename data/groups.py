@@ -71,6 +71,11 @@ def _name(level: object) -> str:
 
 def levels_of(column: pd.Series) -> tuple[Array, list[str]]:
     """Each row's position among the levels, -1 if it is missing, and the levels' names."""
+    if column.dtype.kind == "f" and column.abs().between(2.0**53, np.inf, "left").any():
+        raise DataError(
+            f"(1 | {column.name}) has ids of 2**53 or more, which would merge as floating-point "
+            "numbers. Read the column as text, or convert its integers with .astype(str)."
+        )
     try:
         codes, levels = pd.factorize(column, sort=True)
     except TypeError:
@@ -119,6 +124,10 @@ class Grouping:
                 "Group by a coarser column, or remove the term."
             )
         return cls(equation, name, (*levels, NEW), np.where(codes < 0, len(levels), codes))
+
+    def within(self, others: Array, rows: Array) -> bool:
+        """Whether, on these rows, each group lies inside one of those that `others` number."""
+        return bool(pd.Series(others[rows]).groupby(self.codes[rows]).nunique().max() == 1)
 
     @property
     def name(self) -> str:

@@ -1,6 +1,6 @@
 """`fit.to_arviz`: every group that ArviZ's functions read."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -61,15 +61,40 @@ def _chosen(fit: Result, groups: Any) -> list[str]:
         lacking["sample_stats"] = "its trace had none."
     if fit.priors is None:
         lacking |= dict.fromkeys(_OF_PRIORS, "it has no priors that selectivity knows.")
-    elif groups is None and not Priors.of_fit(fit, "them").proper:
-        lacking |= dict.fromkeys(["prior", "prior_predictive"], "")
     if groups is None:
-        return [name for name in GROUPS if name not in lacking]
+        return [name for name in _possible(fit) if name not in lacking]
+    if not isinstance(groups, Iterable):
+        raise OptionError(
+            f"groups={groups!r} must be a group's name or a list of names, such as 'log_likelihood'. "
+            "For a number of draws, write draws=."
+        )
     names = [groups] if isinstance(groups, str) else list(groups)
     for name in names:
         if choose("groups", name, GROUPS) in lacking:
             raise OptionError(f"This fit has no group {name!r}: {lacking[name]}")
     return names
+
+
+def _possible(fit: Result) -> Sequence[str]:
+    """The groups that the fit's data, model and priors allow."""
+    if fit.problem.data is None:
+        return ["posterior", "sample_stats"]
+    if not _simulates(fit):
+        return ["posterior", "observed_data", "constant_data"]
+    improper = fit.priors is not None and not Priors.of_fit(fit, "them").proper
+    return [name for name in GROUPS if not (improper and name in ("prior", "prior_predictive"))]
+
+
+def _simulates(fit: Result) -> bool:
+    """Whether the fit has all the parameters of the model's simulator."""
+    if fit.off_model or fit.on_likelihood:
+        return not fit.off_model
+    try:
+        with np.errstate(all="ignore"):
+            fit.problem.draw(Point(fit.problem.rows(), fit.params), np.random.default_rng(0))
+    except OptionError:
+        return False
+    return True
 
 
 def _check_size(parts: "_Parts") -> None:
@@ -129,11 +154,12 @@ class _Parts:
     @cached_property
     def _seen(self) -> dict[str, Array]:
         """For each left side that the model explains, the observations that show it."""
-        self.fit.require_on_model("replicates")
-        at = Point(self._sample.rows, self.fit.named(self.draws[0, 0]))
-        with np.errstate(all="ignore"):
-            drawn = self.fit.problem.draw(at, self._rng(0))
-        return {name: np.flatnonzero(~np.isnan(self._sample.observed[name])) for name in drawn}
+        sides = observed = self._sample.observed
+        if _simulates(self.fit):
+            at = Point(self._sample.rows, self.fit.named(self.draws[0, 0]))
+            with np.errstate(all="ignore"):
+                sides = self.fit.problem.draw(at, self._rng(0))
+        return {name: np.flatnonzero(~np.isnan(observed[name])) for name in sides}
 
     def _by_equation(self, values: Mapping[str, Array], lead: Sequence[str] = _DRAWS) -> Any:
         from xarray import Dataset
@@ -166,6 +192,7 @@ class _Parts:
         return self._by_equation({n: observed[n][rows] for n, rows in self._seen.items()}, ())
 
     def posterior_predictive(self) -> Any:
+        self.fit.require_on_model("replicates")
         rng = self._rng(1)
         pilot = self.fit.named(self.draws[0, 0])
         source = SeenReplicates.of(self._sample, self._seen, pilot, rng)
@@ -208,8 +235,9 @@ class _Parts:
 
         So those are coordinates, which hold the same numbers on that left side's rows.
         """
-        fit, entity = self.fit, self.fit.problem.sample.entity
+        fit = self.fit
         source = Pointwise(fit, self.draws, fit.internal("to_arviz", fit.named(self.draws)))
+        entity = source.people
         values = np.moveaxis(np.concatenate([each for _, each in source.blocks()]), 0, -1)
         units = self.positions if entity is None else entity[self.positions]
         copies = np.repeat(np.arange(len(source.counts)), source.counts.astype(int))

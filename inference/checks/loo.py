@@ -13,7 +13,7 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import OptionError, quoted, warn
-from selectivity.inference.checks.pointwise import Pointwise
+from selectivity.inference.checks.pointwise import Pointwise, people_of
 from selectivity.inference.checks.replicates import Observations, copies
 from selectivity.inference.core.display import Table, fixed
 from selectivity.inference.core.fronts import AnyFit, result_of
@@ -53,6 +53,8 @@ class Loo(Table):
 def loo(fit: AnyFit, *, draws: int | None = None) -> Loo:
     """How well a NUTS fit predicts each row, or in a panel each person, from all the others.
 
+    A pooled panel with a varying intercept for each person goes by row.
+
     Args:
         fit: A NUTS fit.
         draws: How many of its draws to use. By default all; 500 when person effects must be
@@ -89,7 +91,7 @@ def _loo(source: Pointwise) -> Loo:
     elpd, shape, effective = results
     labels, limit = source.labels, min(1 - 1 / np.log10(size), 0.7)
     high = ~(shape <= limit)
-    unit = "rows" if fit.problem.sample.entity is None else "people"
+    unit = "rows" if source.people is None else "people"
     doubts = fit.caveats
     if high.any():
         worst = labels[np.argsort(-shape)[: min(5, high.sum())]].tolist()
@@ -196,9 +198,12 @@ def _require_same_data(fits: Mapping[str, Result]) -> None:
                 f"{pair} differ in their rows or weights ({sample.count():,} and {own.count():,} "
                 "observations). Drop the rows that either lacks, and fit both again."
             )
-        people: Sequence[Any] = (own.entity, sample.entity)
+        people: Sequence[Any] = (people_of(own), people_of(sample))
         if not np.array_equal(*people):
-            raise OptionError(f"{pair} leave out different units. Give both the same entity=.")
+            raise OptionError(
+                f"{pair} leave out different units. Give both the same entity=. A panel with a varying "
+                "intercept for each person goes by row: compare it with a model without entity=."
+            )
         theirs = _explained(fit)
         matched = [
             any(np.allclose(a, b, rtol=1e-6, atol=0, equal_nan=True) for b in theirs.values())

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from selectivity.data.arrays import Array
 from selectivity.data.errors import OptionError, count
 from selectivity.data.frames import find
+from selectivity.data.sample import Sample
 from selectivity.inference.checks.replicates import person_weights
 from selectivity.inference.core import progress
 from selectivity.inference.core.result import Result
@@ -29,6 +30,23 @@ def spaced(chains: Array, draws: int | None, integrated: bool) -> Array:
     draws = draws or (_INTEGRATED_DRAWS if integrated else chains[..., 0].size)
     kept = min(chains.shape[1], -(-draws // len(chains)))
     return np.arange(kept) * chains.shape[1] // kept
+
+
+def people_of(sample: Sample) -> Array | None:
+    """Each row's person, if the units are people.
+
+    They aren't where each person has a group effect, which the others' rows say nothing of.
+    """
+    entity = sample.entity
+    if entity is None:
+        return None
+    for each in sample.groupings:
+        rows = sample.designs[each.equation].rows
+        # An offset that differs on every row is a regressor's, not a person's.
+        personal = each.pooled or len(set(each.codes[rows])) == len(set(entity[rows]))
+        if personal and each.within(entity, rows):
+            return None
+    return entity
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,27 +76,31 @@ class Pointwise:
         return cls(fit, chains, fit.internal(function, fit.named(chains)))
 
     @cached_property
+    def people(self) -> Array | None:
+        return people_of(self.fit.problem.sample)
+
+    @cached_property
     def counts(self) -> Array:
         """How many observations, or people, each unit stands for."""
         sample = self.fit.problem.sample
-        if sample.entity is None:
+        if self.people is None:
             return sample.weights
-        return person_weights(sample.entity, sample.weights)
+        return person_weights(self.people, sample.weights)
 
     @property
     def labels(self) -> pd.Index:
         """The user's row labels, or the people's ids."""
         problem = self.fit.problem
         sample = problem.sample
-        if sample.entity is None:
+        if self.people is None:
             return sample.columns.index
         ids = find(sample.source, str(problem.entity_column), "entity=")[sample.kept]
-        return pd.Index(ids.iloc[np.unique(sample.entity, return_index=True)[1]])
+        return pd.Index(ids.iloc[np.unique(self.people, return_index=True)[1]])
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Some units at a time, and their log likelihoods as (unit, chain, draw)."""
         problem, flat = self.fit.problem, self.theta.reshape(-1, self.theta.shape[-1])
-        entity, rows = problem.sample.entity, given_groups(problem)
+        entity, rows = self.people, given_groups(problem)
         unit = np.arange(len(problem.sample)) if entity is None else entity
         size = max(1, _CELLS // len(flat))
         starts = range(0, len(self.counts), size)

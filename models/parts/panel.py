@@ -71,6 +71,15 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
                 f"Every {spec.entity!r} has one row, so person effects can't be told from the "
                 "other errors. Leave entity= out."
             )
+        if sample.weighting.kind == "frequency" and (sample.weights != 1).any():
+            for each in sample.groupings:
+                rows = sample.designs[each.equation].rows
+                if sample.entity is not None and each.within(sample.entity, rows):
+                    raise OptionError(
+                        f"weights= can't be frequencies beside (1 | {each.column}): a person's copies "
+                        "would share one effect. Repeat each person under new ids, or use "
+                        "effects='random' with the method 'map'."
+                    )
         return sample
 
     @property

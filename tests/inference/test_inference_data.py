@@ -107,3 +107,20 @@ def test_a_point_fit_has_the_groups_that_need_no_posterior(map_a, nuts_a, monkey
     monkeypatch.setattr("selectivity.inference.inference_data._MOST_CELLS", 500_000)
     with pytest.raises(sl.OptionError, match="Pass draws=600 or fewer"):
         nuts_a.to_arviz()
+
+
+def test_groups_must_be_names(map_a):
+    with pytest.raises(sl.OptionError, match=r"groups=5.*draws="):
+        map_a.to_arviz(5)
+
+
+def test_by_default_a_fit_gives_the_groups_that_it_has(case_a, nuts_a, tmp_path):
+    ols = case_a.fit("ols")
+    assert set(ols.to_arviz().children) == {"posterior", "observed_data", "constant_data"}
+    with pytest.raises(sl.OptionError, match="a fit of the whole model"):
+        ols.to_arviz("posterior_predictive")
+    nuts_a.save(tmp_path / "fit.nc", data=False)
+    loaded = sl.load(tmp_path / "fit.nc")
+    assert set(loaded.to_arviz().children) == {"posterior", "sample_stats"}
+    with pytest.raises(sl.OptionError, match="without its data"):
+        loaded.to_arviz("observed_data")
