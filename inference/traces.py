@@ -7,6 +7,7 @@ import numpy as np
 
 from selectivity.data.arrays import Array
 from selectivity.data.errors import OptionError, quoted
+from selectivity.data.group_doubts import group_doubts
 from selectivity.inference.core.offsets import with_offsets
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.result import Result
@@ -24,6 +25,7 @@ _OFFSETS = (
 
 
 def traced(problem: Problem, trace: Any, model: Any) -> Result:
+    from selectivity.inference.pymc.following import following_doubts
     from selectivity.inference.pymc.observed import offsets_of
 
     _check(problem, trace, model)
@@ -31,7 +33,8 @@ def traced(problem: Problem, trace: Any, model: Any) -> Result:
     offsets = offsets_of(model["observed"], problem)
     values = _evaluated([*(model[name] for name in variables), *offsets.values()], trace, model)
     free = named_values(variables, dict(zip(variables, values, strict=False)))
-    codes, effects = {}, {}
+    _check_source(problem, trace, model)
+    codes, effects, doubts = {}, {}, list(group_doubts(problem.sample))
     for name, drawn in zip(offsets, values[len(variables) :], strict=True):
         if np.isnan(drawn).any():
             raise OptionError(
@@ -41,6 +44,7 @@ def traced(problem: Problem, trace: Any, model: Any) -> Result:
         if drawn.any():
             first, codes[name] = _alike(drawn.reshape(-1, drawn.shape[-1]))
             effects[name] = np.moveaxis(drawn[..., first], -1, 0)
+            doubts += following_doubts(problem, name, offsets[name], drawn, model)
     if codes:
         problem = with_offsets(problem, codes)
         for each in [each for each in problem.sample.groupings if not each.pooled]:
@@ -59,7 +63,7 @@ def traced(problem: Problem, trace: Any, model: Any) -> Result:
     if moves.any():
         keys = [key for key, each in zip(posterior.keys, moves, strict=True) if each]
         posterior = replace(posterior, faults=complaints(table[moves], keys, posterior.stats))
-    posterior = replace(posterior, mixing=table, notes=[_OFFSETS] if codes else [])
+    posterior = replace(posterior, mixing=table, doubts=doubts, notes=[_OFFSETS] if codes else [])
     return posterior_fit(problem, posterior, 0, {}, "of your own PyMC model")
 
 
@@ -89,6 +93,35 @@ def _check(problem: Problem, trace: Any, model: Any) -> None:
             "The PyMC model has other data, or another likelihood, than this model. Call from_pymc "
             "on the model whose to_pymc built it."
         )
+
+
+def _check_source(problem: Problem, trace: Any, model: Any) -> None:
+    """Where the model sets a variable instead of sampling it, the trace must have the same values."""
+    from pytensor.graph.traversal import ancestors
+
+    sampled, parameters = set(model.free_RVs), free_variables(problem)
+    held = {**trace.get("constant_data", {}), **trace["posterior"].data_vars}
+    names = [
+        name
+        for name, each in model.named_vars.items()
+        if name in held and each not in sampled
+        if name in parameters or each in model.observed_RVs or sampled.isdisjoint(ancestors([each]))
+    ]
+    few = {"posterior": trace["posterior"].isel(draw=slice(10))}
+    for name, ours in zip(names, _evaluated([model[n] for n in names], few, model), strict=True):
+        theirs = held[name]
+        if "draw" in theirs.dims:
+            theirs = theirs.transpose("chain", "draw", ...)[:, :10]
+        else:
+            ours = ours[0, 0]
+        if ours.size != theirs.size or not np.allclose(
+            ours.ravel(), theirs.to_numpy().ravel(), rtol=1e-4, atol=1e-6, equal_nan=True
+        ):
+            raise OptionError(
+                f"The PyMC model fixes {name!r}, but the trace holds other values of it, so this model "
+                "didn't produce the trace. Sample the model after pm.do or pm.observe, and pass that "
+                "trace."
+            )
 
 
 def _evaluated(outputs: list[Any], trace: Any, model: Any) -> list[Array]:

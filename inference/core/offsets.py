@@ -1,6 +1,6 @@
 """A user's own offsets, held as the effects of the groups of rows that share them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from selectivity.data.arrays import Array
@@ -9,6 +9,11 @@ from selectivity.data.groups import OFFSET, Grouping
 from selectivity.data.syntax import quote
 from selectivity.inference.core.groups import beside
 from selectivity.inference.core.problem import Problem
+
+HELD_FIXED = (
+    "Your offsets are held fixed: if one reads a variable that moves here, that part is left out."
+)
+FOLLOWS = "An offset follows a left side:"
 
 
 def with_offsets(problem: Problem, codes: Mapping[str, Array | None]) -> Problem:
@@ -36,6 +41,11 @@ def with_offsets(problem: Problem, codes: Mapping[str, Array | None]) -> Problem
             )
     maps = {name: beside(getattr(problem, name), equations) for name in ("report", "free")}
     return replace(problem, equations=equations, data=sample, built={}, **maps)
+
+
+def offset_caveats(diagnostics: Iterable[str]) -> list[str]:
+    """Those of a fit's diagnostics that anything computed from it must repeat."""
+    return [each for each in diagnostics if each.startswith(FOLLOWS)]
 
 
 def offset_codes(problem: Problem) -> dict[str, Array | None]:
