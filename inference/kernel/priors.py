@@ -77,6 +77,12 @@ def _checked(given: Any, key: Key, layout: Layout) -> Prior:
     return prior
 
 
+def _log_kept(law: Any, bounds: tuple[float, float]) -> float:
+    """The log of a law's mass inside the bounds, however far in a tail they lie."""
+    ends = law.logsf(bounds) if law.cdf(bounds[0]) > 0.5 else law.logcdf(bounds)
+    return float(ends.max() + np.log1p(-np.exp(ends.min() - ends.max())))
+
+
 @dataclass(frozen=True, eq=False)
 class Priors:
     """Priors on the free parameters, group effects aside. Each is in `by_key` or in `joint`.
@@ -235,8 +241,9 @@ class Priors:
         for key in self.by_key:
             (law, bounds), value = self._law(key), values[key]
             value = value - 1 if self.layout.support(key) == "above_one" else value
-            kept = 1.0 if law is None else np.ptp(law.cdf(bounds))
-            densities[key] = (0.0 * value if law is None else law.logpdf(value)) - np.log(kept)
+            densities[key] = (
+                0.0 * value if law is None else law.logpdf(value) - _log_kept(law, bounds)
+            )
         for each in self.joint:
             slopes = np.stack([free[key] for key in each.keys], axis=-1)
             densities[each.keys[0]] = each.log_density(slopes)

@@ -30,6 +30,18 @@ def mixing(draws: Array) -> pd.DataFrame:
         )
 
 
+def ess_of_mean(draws: Array) -> Array:
+    """By parameter; the number of draws where they are too few, or too alike, to tell."""
+    from arviz_stats.base import array_stats
+
+    size = draws[..., 0].size
+    if draws.shape[1] < 10:
+        return np.full(draws.shape[-1], float(size))
+    with np.errstate(all="ignore"):
+        ess = array_stats.ess(draws.astype(np.float64), method="mean", chain_axis=0, draw_axis=1)
+    return np.nan_to_num(ess, nan=size)
+
+
 def complaints(table: pd.DataFrame, keys: Sequence[Key], stats: Mapping[str, Array]) -> list[str]:
     """What is wrong with the draws, and what to do about it."""
     found = []

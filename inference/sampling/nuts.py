@@ -11,6 +11,7 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import EstimationError, OptionError, choose, count, warn
+from selectivity.data.group_doubts import group_doubts
 from selectivity.inference.core.problem import Problem, check_weights
 from selectivity.inference.kernel.of_problem import objective_of
 from selectivity.inference.kernel.priors import Priors
@@ -24,12 +25,16 @@ from selectivity.inference.optimize.modes import (
 from selectivity.inference.sampling import native, through_pymc
 from selectivity.inference.sampling.chains import Chains, Request
 from selectivity.inference.sampling.convergence import complaints, mixing
-from selectivity.inference.sampling.mixture import Modes, combined
+from selectivity.inference.sampling.mixture import Modes, alone, combined
+from selectivity.inference.sampling.pull import pull_doubts
+from selectivity.inference.sampling.shares import Shares
 
 # Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
 _ACCEPTANCE = (0.8, 0.95, 0.99)
 # A mode is sampled from this share of the mass by Laplace's approximation, which may be far off.
 _REAL_MASS, _NO_MASS = 0.002, 1e-6
+# With group effects it may be off tenfold, so a mode within this of the first's height is sampled too.
+_NEAR_HEIGHT = 3.0
 _TAKES_OVER = (
     "This version of nutpie isn't built as selectivity expects, so PyMC's own sampler takes over: the "
     "same posterior, more slowly. Upgrade selectivity, or install 'nutpie<0.17'."
@@ -54,10 +59,10 @@ class Posterior:
     priors: pd.Series | None = None
 
     @classmethod
-    def of(cls, problem: Problem, chains: Chains) -> "Posterior":
+    def of(cls, problem: Problem, chains: Chains, shares: Shares | None = None) -> "Posterior":
         reported, objective = problem.reported(chains.theta), objective_of(problem)
         values = np.stack(list(reported.values()), axis=-1)
-        table = mixing(values)
+        table = mixing(values) if shares is None else shares.limited(mixing(values), values)
         # By way of the reported draws, because the signs of a panel's loadings are arbitrary.
         mean = problem.internal(reported).mean(axis=(0, 1))
         if problem.layout.groups:
@@ -94,26 +99,38 @@ def sample_posterior(
     target_accept = target_accept or options.get("nuts", {}).get("target_accept")
     request = Request(seed, *sizes, target_accept or _ACCEPTANCE[0], priors, options)
     sampler = _Sampler(problem, modes, request, backend, retries=target_accept is None)
-    runs = [sampler.at(k) for k, mass in enumerate(modes.masses) if k == 0 or mass > _REAL_MASS]
-    run, faults = runs[0], list[str]()
-    how = "the chains started at the first, which holds nearly all the mass"
-    if len(runs) > 1:
-        run, faults, how = combined(runs, modes, problem, surface, np.random.default_rng(seed))
-    posterior = Posterior.of(problem, run)
+    sampled = _worth_sampling(modes, problem)
+    runs, rng = [sampler.at(k) for k in sampled], np.random.default_rng(seed)
+    found = combined(runs, modes, problem, surface, rng) if runs[1:] else alone(runs[0], modes)
+    posterior = Posterior.of(problem, found.chains, found.shares)
     # A mode without mass changes nothing, unless it shows that a far correlation is an artefact.
     suspect = is_far(modes.optima[0], problem.layout)
     told = [
         each
-        for each, mass in zip(modes.optima, modes.masses, strict=True)
-        if suspect or mass > _NO_MASS
+        for k, each in enumerate(modes.optima)
+        if suspect or k in sampled or modes.masses[k] > _NO_MASS
     ]
+    doubts = [several_maxima(told, problem, "log posterior", found.how)] if told[1:] else []
     return replace(
         posterior,
-        faults=[*posterior.faults, *faults],
-        doubts=[several_maxima(told, problem, "log posterior", how)] if told[1:] else [],
+        faults=[*posterior.faults, *found.faults],
+        doubts=[
+            *doubts,
+            *pull_doubts(problem, priors, found.chains.theta),
+            *group_doubts(problem.sample),
+        ],
         notes=list(dict.fromkeys(sampler.notes)),
         priors=prior.described(),
     )
+
+
+def _worth_sampling(modes: Modes, problem: Problem) -> list[int]:
+    floor = modes.optima[0].value - _NEAR_HEIGHT if problem.layout.groups else np.inf
+    return [
+        k
+        for k, each in enumerate(modes.optima)
+        if k == 0 or modes.masses[k] > _REAL_MASS or each.value > floor
+    ]
 
 
 def _check_sampler(backend: str, target_accept: Any, options: Mapping[str, Any]) -> None:
