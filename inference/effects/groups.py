@@ -1,13 +1,19 @@
 """`fit.group_effects`: the varying intercepts."""
 
+from contextlib import suppress
+from decimal import Decimal, InvalidOperation
+
 import numpy as np
 import pandas as pd
 
-from selectivity.data.errors import OptionError, choose, warn
+from selectivity.data.arrays import Array
+from selectivity.data.errors import DataError, OptionError, choose, quoted, warn
 from selectivity.data.groups import NEW, OFFSET, effects_name
 from selectivity.inference.core.point import Rows
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.uncertainty import COLUMNS, Effects
+
+_FEW_ROWS = 5
 
 
 def group_effects(fit: Result, group: str | None, equation: str | None, alpha: float) -> Effects:
@@ -46,21 +52,49 @@ def _sizes(fit: Result, equation: str, column: str) -> list[int]:
     return np.bincount(own.codes, weights, len(own.levels)).round().astype(int).tolist()
 
 
-def warn_of_respelled_groups(fit: Result, rows: Rows) -> None:
-    """An unseen group is no error, so a seen one under another spelling would pass for it."""
+def warn_of_respelled_groups(fit: Result, rows: Rows) -> list[str]:
+    """An unseen group is no error, so a seen one under another spelling would pass for it.
+
+    Gives the doubts that it has warned of.
+    """
+    known: dict[str, set[str]] = {}
     for each in rows.equations:
-        for column in [name for name in each.parsed.groups if name in rows.frame]:
-            known = {key[1] for key in fit.params if key[0] == effects_name(each.name, column)}
-            plain = {_plain(level): level for level in known}
-            for level in [
-                x for x in rows.groups(column)[1] if x not in known and _plain(x) in plain
-            ]:
-                warn(
-                    f"{column!r} has the level {level!r}, which counts as a new group, although the "
-                    f"fit knows {plain[_plain(level)]!r}. If they are one, spell them alike."
-                )
-                return
+        for column in each.parsed.groups:
+            name = effects_name(each.name, column)
+            known.setdefault(column, set()).update(key[1] for key in fit.params if key[0] == name)
+    doubts = []
+    for column, levels in known.items():
+        # Whatever needs a column that is absent says so itself.
+        with suppress(DataError):
+            doubts += _respelled(column, levels, *rows.groups(column))
+    for doubt in doubts:
+        warn(doubt)
+    return doubts
 
 
-def _plain(level: str) -> str:
-    return "".join(level.casefold().split()).lstrip("0")
+def _respelled(column: str, known: set[str], codes: Array, levels: list[str]) -> list[str]:
+    plain = {_plain(level): level for level in sorted(known)}
+    unseen = [level for level in levels if level not in known]
+    for level in unseen:
+        if _plain(level) in plain:
+            return [
+                f"{column!r} has the level {level!r}, which counts as a new group, although the "
+                f"fit knows {plain[_plain(level)]!r}. If they are one, spell them alike."
+            ]
+    if len(unseen) == len(levels) and (codes >= 0).sum() > _FEW_ROWS:
+        return [
+            f"Every row of data= is in a group of {column!r} that the fit never saw "
+            f"({quoted(unseen, most=3)}); it knows {quoted(sorted(known - {NEW}), most=3)}. Code "
+            f"them alike, or if you mean new groups, name them {NEW!r}."
+        ]
+    return []
+
+
+def _plain(level: str) -> object:
+    """A whole number exactly, any other in single precision, and text without case or spacing."""
+    text = "".join(level.casefold().split())
+    with suppress(InvalidOperation):
+        if (number := Decimal(text)).is_finite():
+            whole = number == number.to_integral_value()
+            return number if whole else float(np.float32(float(number)))
+    return text.lstrip("0")

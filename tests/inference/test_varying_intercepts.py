@@ -1,3 +1,5 @@
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import selectivity as sl
 from selectivity.data.formulas import parse
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.core.point import Point
+from selectivity.inference.effects.groups import warn_of_respelled_groups
 from selectivity.inference.kernel.of_problem import objective_of, row_objective
 from selectivity.inference.kernel.priors import Priors
 from selectivity.inference.sampling.target import Target
@@ -222,3 +225,82 @@ def test_a_row_without_its_group_is_dropped_only_where_it_is_needed(mroz):
         fit = model.fit("nuts", seed=1)
     assert "conditionally" in str(sl.ppc(fit))
     assert result_of(fit).nobs == 750
+
+
+def doubts_of(fit, **columns):
+    result = result_of(fit)
+    rows = result.problem.rows(fit.model.data.head(20).assign(**columns))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        doubts = warn_of_respelled_groups(result, rows)
+    assert [str(each.message) for each in caught] == doubts
+    return doubts
+
+
+def test_new_rows_whose_groups_only_seem_new(fit):
+    assert doubts_of(fit) == doubts_of(fit, region="(new group)") == []
+    assert doubts_of(fit, trade=[3, 77] * 10) == []
+    (doubt,) = doubts_of(fit, trade=["3.0", "4"] * 10)
+    assert "'3.0'" in doubt
+    (doubt,) = doubts_of(fit, region=range(20))
+    assert doubt.startswith("Every row of data= is in a group of 'region'")
+
+
+@pytest.mark.filterwarnings("ignore:The (chains disagree|draws are worth|fit did not converge)")
+def test_single_precision_groups_are_told_from_new_ones(mroz):
+    data = mroz.assign(g=mroz.unem + 0.1)
+    model = sl.Heckman("lwage ~ educ + (1 | g)", "inlf ~ educ + exper + age + kidslt6", data)
+    fit = model.fit("nuts", seed=1, chains=1, draws=100, tune=200)
+    with pytest.warns(sl.SelectivityWarning, match="spell them alike"):
+        fit.predict(data.head(3).astype({"g": "float32"}))
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ("(1 | nearly)", "427 groups on 428 rows"),
+        ("(1 | rate)", "values that aren't whole"),
+        ("(1 | unem) + (1 | twin)", "make the same groups"),
+        ("C(unem) + (1 | twin)", "adds nothing"),
+        ("unem + C(city) + (1 | unem) + (1 | age)", None),
+    ],
+)
+def test_a_doubtful_grouping(mroz, terms, message):
+    data = mroz.assign(nearly=np.maximum(mroz.index, 1), rate=mroz.age + 0.5, twin=-mroz.unem)
+    model = sl.Heckman(f"lwage ~ educ + {terms}", "inlf ~ educ + exper + age + kidslt6", data)
+    with pytest.warns(sl.SelectivityWarning):
+        fit = model.fit(
+            "nuts", seed=1, chains=1, draws=20, tune=30, search=False, target_accept=0.8
+        )
+    found = [message and message in each for each in fit.diagnostics if each.startswith("(1 |")]
+    assert found == ([True] if message else [])
+
+
+def test_ids_too_large_for_a_float_do_not_merge(mroz):
+    formulas, ids = ("lwage ~ educ + (1 | g)", "inlf ~ educ + age"), 2**53 + mroz.age
+    with pytest.raises(sl.DataError, match=r"2\*\*53.*astype\(str\)"):
+        sl.Heckman(*formulas, mroz.assign(g=ids))
+    (grouping,) = problem_of(sl.Heckman(*formulas, mroz.assign(g=ids.astype(str)))).sample.groupings
+    assert len(grouping.levels) == ids.nunique() + 1
+
+
+@pytest.fixture(scope="module")
+def by_person():
+    model = model_of("heckman_panel")
+    data = model.data[model.data.id.isin(model.data.id.unique()[:60])]
+    return with_term(under(model, data=data, effects="pooled"), "(1 | id)")
+
+
+def test_copies_of_a_person_may_not_share_an_effect(by_person):
+    data = by_person.data.assign(copies=2)
+    with pytest.raises(sl.OptionError, match=r"weights=.*\(1 \| id\).*new ids"):
+        under(by_person, data=data, weights="copies", weight_type="frequency")
+
+
+@pytest.mark.filterwarnings("ignore::selectivity.SelectivityWarning")
+def test_people_with_their_own_effects_are_left_out_by_row(by_person):
+    fit = by_person.fit("nuts", seed=1, chains=1, draws=200, tune=200, search=False)
+    result = sl.loo(fit)
+    assert result.pointwise.index.equals(by_person.data.index)
+    assert "rows, each left out" in result.notes[0]
+    assert fit.to_arviz("log_likelihood")["log_likelihood"]["observed"].dims[-1] == "row"
