@@ -26,6 +26,9 @@ _HANDLES_MISSING = re.compile(r"\b(notna|notnull|isna|isnull|isnan|isfinite|fill
 type Kind = Literal["continuous", "binary", "ordered", "censored", "interval", "count"]
 KINDS = get_args(Kind.__value__)
 
+_NO_LEVELS = Levels(())
+_NO_BRACKETS = Brackets((), 0.0)
+
 
 @dataclass(frozen=True, repr=False)
 class Equation:
@@ -56,8 +59,8 @@ class Equation:
     upper: float | None = None
     exposure: str | None = None
     # The model fills these in, from the data.
-    levels: Levels = Levels(())
-    brackets: Brackets = Brackets((), 0.0)
+    levels: Levels = _NO_LEVELS
+    brackets: Brackets = _NO_BRACKETS
 
     def __post_init__(self) -> None:
         for option, kind in {"lower": "censored", "upper": "censored", "exposure": "count"}.items():

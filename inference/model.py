@@ -79,14 +79,15 @@ class Model(ABC):
             and (used := scales_of(frame[self._sample.kept], equations)) != self._scales
         ):
             # A level that only dropped rows have must get no cut.
-            self._sample, self._scales = self._twin(_scales=used)._build_sample(frame), used
+            self._sample = self._twin(_scales=used)._build_sample(frame)  # noqa: SLF001
+            self._scales = used
             self.__dict__ = self.__getstate__()
         if noise:
             # Noise has replaced the endogenous columns, whose products the frame may hold.
             derived, frame = self._derived_columns(), data.frame[self._sample.kept]
             self._identities = identities_of(self._sample, self._equations, derived, frame)
         else:
-            self._doubts = (*self._working._check(), *self._endogenous_doubts())
+            self._doubts = (*self._working._check(), *self._endogenous_doubts())  # noqa: SLF001
 
     # What a subclass must give.
 
@@ -218,7 +219,7 @@ class Model(ABC):
             return self._reviewed(fit_problem(self._problem, method, **options))
 
     def _reviewed(self, result: Result) -> Fit:
-        review = self._working._review(Fit(self, result))
+        review = self._working._review(Fit(self, result))  # noqa: SLF001
         doubts = dict.fromkeys([*result.diagnostics, *review, *self._doubts, *self._sample.doubts])
         for doubt in doubts:
             warn(doubt)
@@ -367,12 +368,12 @@ class Model(ABC):
     def _problem(self) -> Problem:
         """Made anew each time: it holds the model, and a cycle would keep the data in memory."""
         if (working := self._working) is not self:
-            own = {
-                "name": type(self).__name__,
-                "arguments": self._arguments,
-                "doubts": self._doubts,
-            }
-            return replace(problem_of(working), **own)
+            return replace(
+                problem_of(working),
+                name=type(self).__name__,
+                arguments=self._arguments,
+                doubts=self._doubts,
+            )
         return Problem(
             name=type(self).__name__,
             arguments=self._arguments,

@@ -44,7 +44,7 @@ def _index(design: Design, equation: Equation | None, problem: Problem) -> tuple
         return Prior("StudentT", nu=7, mu=design.origin, sigma=0.8), 1.0
     if equation.kind in ("binary", "ordered"):
         unit = _WITHIN if problem.likelihood.loadings else 1.0
-        return Prior("StudentT", nu=3, sigma=0.5 * unit), unit
+        return Prior("StudentT", nu=3, sigma=0.5 * unit), max(unit, 1.3)
     unit = problem.designs[design.name].unit
     # Selection and censoring can move the index's mean far from the data's. Nothing else can.
     hidden = equation.seen or equation.kind != "continuous"

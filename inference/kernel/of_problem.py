@@ -5,9 +5,9 @@ from functools import partial
 
 from selectivity.data.arrays import Array
 from selectivity.inference.core.likelihood import Likelihood
-from selectivity.inference.kernel.differenced import MOST_ARGUMENTS, Differenced
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.compiled import kernel_for
+from selectivity.inference.kernel.differenced import MOST_ARGUMENTS, Differenced
 from selectivity.inference.kernel.group_effects import GroupObjective
 from selectivity.inference.kernel.objective import Objective, RowObjective
 from selectivity.inference.kernel.person_effects import PersonObjective

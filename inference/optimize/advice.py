@@ -71,6 +71,8 @@ def for_boundary(problem: Problem, has_priors: bool) -> str:
     """Why a correlation runs to 1 or -1, and what to do."""
     weak = "a weak exclusion restriction" if has_selection(problem) else "weak identification"
     causes = f", {weak} or a skewed outcome" if _has_continuous(problem) else f" or {weak}"
+    if any(each.kind == "count" for each in problem.equations):
+        causes = ", a count that varies no more than a Poisson's" + causes
     if has_priors:
         mend = "Give that correlation a tighter prior"
     elif can_sample(problem):
@@ -91,4 +93,6 @@ def for_several_maxima(problem: Problem, far: bool) -> str:
         )
     if has_selection(problem):
         return "The model is weakly identified: look for a stronger exclusion restriction."
+    if problem.group_terms:
+        return "The model is weakly identified: see plot_posterior(fit)."
     return "The model is weakly identified: see plot_profile(fit)."

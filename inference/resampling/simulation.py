@@ -33,7 +33,7 @@ class Regressors:
         rng, n = np.random.default_rng(0), len(self.frame)
         noise: dict[str, Any] = {}
         for each in [each for each in equations if each.kind]:
-            values = rng.random(n) < 0.5 if each.kind == "binary" else rng.lognormal(size=n)
+            values: Any = rng.random(n) < 0.5 if each.kind == "binary" else rng.lognormal(size=n)
             if each.kind in ("ordered", "count"):
                 values = rng.integers(self._levels(each), size=n)
             elif each.kind == "censored":

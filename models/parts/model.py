@@ -85,7 +85,7 @@ class LatentModel[S: Specification](Model):
     def fit(self, method: str = "map", **options: Any) -> Fit:
         if (
             method not in self.methods
-            and method in self._working._classical()
+            and method in self._working._classical()  # noqa: SLF001
             and not self._problem.group_terms
         ):
             given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)

@@ -109,7 +109,7 @@ def likelihood_of(
     roles = {each.equation: str(each.role) for each in errors.margins}
     designs, patterns, compiled = sample.designs, _patterns(structure), errors.anonymous()
     by_role = {roles[name]: designs[name] for name in order}
-    scalars = errors.scalars(designs).values()
+    scalars = list(errors.scalars(designs).values())
     # Given an error that is always seen, the likelihood of the rest has one top along this pair.
     regressions = {x.name for x in structure.equations if x.kind == "continuous" and x.endogenous}
     scalars = [replace(x, search=regressions.isdisjoint(x.errors_of)) for x in scalars]

@@ -99,7 +99,7 @@ class Conditions:
         usable = ~np.isnan([*sides.values()]).any(axis=0)
         for state in np.unique(states[:, usable], axis=1).T:
             rows, by_name = (
-                usable & (states.T == state).all(axis=1),
+                usable & np.equal(states.T, state).all(axis=1),
                 dict(zip(sides, state, strict=True)),
             )
             shown = {n: np.where(rows, sides[n], np.nan) for n, each in by_name.items() if each}

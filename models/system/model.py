@@ -167,7 +167,8 @@ class System(PanelModel[Spec]):
         first = tuple(pairs[name] for name in held)
         twin = self._twin(_arguments=self._arguments | {"first": first}, _sample=problem.sample)
         # After nothing but zeros, a partial correlation of zero is a plain one.
-        free = {name: twin._errors.partials[pairs[name]] for name in held if given[name] == 0}
+        partials = twin._errors.partials  # noqa: SLF001
+        free = {name: partials[pairs[name]] for name in held if given[name] == 0}
         fixed = {free.get(name, name): value for name, value in given.items()}
         estimate = estimate_mode(problem_of(twin), search=search, priors=priors, fixed=fixed)
         notes = [each.replace("_partial is held", " is held") for each in estimate.notes]
@@ -190,7 +191,7 @@ class System(PanelModel[Spec]):
 
     def _tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
         result, checks, errors = result_of(fit), self._identification, self._errors
-        tests = {}
+        tests: dict[str, HypothesisTest] = {}
         for key, title, others in [
             ("selection", NO_SELECTION, checks.rulers),
             ("exogeneity", "test of no endogeneity", checks.regressors),

@@ -190,7 +190,8 @@ def _reported(
 ) -> dict[Key, Any]:
     """`unseen` is the mean variance that a generalised residual leaves of its error."""
     lines: dict[str, list[Any]] = {}
-    coefficients, terms = {}, {}
+    coefficients = {}
+    terms: dict[str, Any] = {}
     for name, stage in stages.items():
         design, margin = stage.design, errors[name]
         cut = len(design.terms)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from selectivity.data.arrays import Array, Key
@@ -261,7 +262,7 @@ def error_terms(params: Params) -> Lookup:
 def _require_defined(at: Point, equation: str) -> None:
     """Rows may lack an exogenous regressor where the equation isn't seen, and nothing else."""
     sources = at.rows.sources(equation)
-    drawn = {name for name, values in at.rows.changes.items() if np.isfinite(values).all()}
+    drawn = {name for name, values in at.rows.changes.items() if np.all(pd.notna(values))}
     if not any(term not in drawn and drawn.intersection(used) for term, used in sources.items()):
         return
     undefined = np.isnan(at.index(equation))

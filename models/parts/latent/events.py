@@ -27,7 +27,7 @@ MOST_EVENTS = 3
 class Sign(NamedTuple):
     """sign * (index + error) > 0."""
 
-    index: Any  # type: ignore[assignment]
+    index: Any
     sign: Any
 
 

@@ -27,7 +27,7 @@ class Between(NamedTuple):
 class Counted(NamedTuple):
     """The Poisson pmf of `count` at the rate exp(mean + sd Z)."""
 
-    count: Any  # type: ignore[assignment]
+    count: Any
     mean: Any
     sd: Any
 
