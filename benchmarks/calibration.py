@@ -3,8 +3,7 @@
 Draw parameters from the prior, simulate data, sample the posterior, and rank the true value among
 the draws. If the likelihood, the simulator and the sampler agree, the ranks are uniform.
 
-The priors are fixed and moderately tight. The default ones depend on the data, and mostly
-simulate samples in which everyone or no one is selected.
+The priors are fixed and moderately tight. The default ones depend on the data.
 """
 
 import argparse

@@ -85,13 +85,13 @@ def second_fit():
     first = sl.Heckman(OUTCOME, SELECTION, sl.datasets.mroz())
     first.fit("map"), first.fit("nuts", seed=1)
     before, other = len(kernel._loaded), model_of("heckman")
-    map_time, nuts_time = (
+    mode_time, nuts_time = (
         census.best_time(lambda m=m: other.fit(m, seed=1))[0] for m in ("map", "nuts")
     )
     yield (
         "other data and formula",
         f"{len(kernel._loaded) - before} compilations",
-        f"MAP {map_time:.3f} s, NUTS {nuts_time:.2f} s",
+        f"MAP {mode_time:.3f} s, NUTS {nuts_time:.2f} s",
     )
 
 
@@ -142,6 +142,37 @@ def robustness():
         )
 
 
+def systems():
+    for name in ("heckman", "endogenous_heckman", "treatment", "switching"):
+        named = model_of(name)
+        system = sl.System(list(problem_of(named).equations), named.data)
+        for size, data in {
+            "its example": named.data,
+            "100,000 rows": enlarged(name, 100_000),
+        }.items():
+            (theirs, first), (ours, second) = (map_time(each, data) for each in (named, system))
+            np.testing.assert_allclose(first.llf, second.llf, rtol=1e-9)
+            yield (
+                f"`System` as `{name}`, {size}",
+                f"{ours / theirs:.2f} times the named model's time",
+                f"{ours:.3f} s against {theirs:.3f} s",
+            )
+    three, named = (
+        map_time(model_of(name), enlarged(name, 30_000))[0]
+        for name in ("system_binary", "treatment")
+    )
+    yield (
+        "binary outcome, treatment and selection, 30,000 rows",
+        f"{three / named:.1f} times `EndogenousTreatment`'s time",
+        f"{three:.2f} s against {named:.2f} s",
+    )
+
+
+def map_time(model, data):
+    model.fit("map")
+    return census.best_time(lambda: model.with_data(data).fit("map"))
+
+
 def nuts():
     import sampling
 
@@ -164,6 +195,7 @@ def main():
         replications,
         normality_warning,
         robustness,
+        systems,
         nuts,
         other_nuts,
     ]

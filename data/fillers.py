@@ -102,7 +102,6 @@ def find_fillers(
     """The regressors that are one constant on the rows where some equation doesn't apply."""
     endogenous = {each.response: each for each in equations if each.endogenous}
     by_name = {each.name: each for each in equations}
-    deciders = {by_name[each.seen[0]].response for each in equations if each.seen}
     for (name, side), ruled in {each.seen: each.name for each in equations if each.seen}.items():
         rows, ruler = ~designs[ruled].rows, by_name[name]
         where = f"the {ruled} equation isn't seen"
@@ -111,7 +110,7 @@ def find_fillers(
         for name, column in columns.items():
             readers = [each for each in equations if name in encoders[each.name].variables]
             # What decides whether a row is seen is constant on the others by definition.
-            if not readers or name in deciders:
+            if not readers or name == ruler.response:
                 continue
             own = endogenous.get(name)
             users = [*readers, *filter(None, [own])]

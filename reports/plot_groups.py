@@ -22,7 +22,7 @@ def plot_groups(
 
     The options are those of `fit.group_effects`. Up to 60 groups are named.
     """
-    caveats = result_of(fit, "plot_groups").caveats
+    converged = result_of(fit, "plot_groups").converged
     frame = fit.group_effects(group, equation=equation, alpha=alpha).to_frame()
     parts = {k: v.droplevel([0, 1]) for k, v in frame.groupby(level=[0, 1], sort=False)}
     named = [len(each) - 1 for each in parts.values() if len(each) - 1 <= _MOST_NAMED]
@@ -44,5 +44,5 @@ def plot_groups(
     caption = (
         f"Effects on the index, with {100 * (1 - alpha):g}% intervals.\nThe band is a new group's."
     )
-    figure.supxlabel(caption + " NOT CONVERGED." * bool(caveats), fontsize=10)
+    figure.supxlabel(caption + " NOT CONVERGED." * (not converged), fontsize=10)
     return figure

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from selectivity.data.errors import choose, quiet
 
 _wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
+_said: ContextVar[set[str] | None] = ContextVar("announced", default=None)
 
 
 @contextmanager
@@ -24,7 +25,11 @@ def setting[T](variable: ContextVar[T], value: T) -> Iterator[None]:
 def showing(progress: bool | None) -> Iterator[None]:
     """Honour a `progress=` option inside the block. None keeps what an outer call asked for."""
     choose("progress", progress, [True, False, None])
-    with setting(_wanted, _wanted.get() if progress is None else progress):
+    said = _said.get()
+    with (
+        setting(_wanted, _wanted.get() if progress is None else progress),
+        setting(_said, set() if said is None else said),
+    ):
         yield
 
 
@@ -37,6 +42,9 @@ def bars() -> bool:
 
 
 def announce(message: str) -> None:
-    """Explain a wait."""
-    if _wanted.get() is not False and not quiet.get():
+    """Explain a wait, once in a fit."""
+    said = _said.get()
+    if _wanted.get() is not False and not quiet.get() and message not in (said or ()):
+        if said is not None:
+            said.add(message)
         print(message, file=sys.stderr, flush=True)

@@ -12,10 +12,12 @@ from scipy import special
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import OptionError
 from selectivity.inference.core.groups import effects_names
+from selectivity.inference.core.offsets import offset_caveats
 from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.problem import Problem
 
 _METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit", "series": "series"}
+_NOT_CONVERGED = "The fit did not converge, so don't report these numbers. See fit.diagnostics."
 NO_P_VALUES = (
     "The table has no p-values, because the priors would have a hand in them. Intervals approximate "
     "the posterior's."
@@ -113,10 +115,9 @@ class Result:
 
     @property
     def caveats(self) -> list[str]:
-        """The warning that anything computed from this fit must repeat."""
-        if self.converged:
-            return []
-        return ["The fit did not converge, so don't report these numbers. See fit.diagnostics."]
+        """The warnings that anything computed from this fit must repeat."""
+        failed = [] if self.converged else [_NOT_CONVERGED]
+        return failed + offset_caveats(self.diagnostics)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         frame = pd.DataFrame({"estimate": self.values, "std_error": self.errors}, self.index)

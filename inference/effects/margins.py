@@ -17,6 +17,7 @@ from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.changes import Change, Mover
+from selectivity.inference.effects.groups import warn_of_respelled_groups
 from selectivity.inference.effects.prediction import averaged_rows, predictor
 from selectivity.inference.effects.settings import freeing, impossible, require, settings
 from selectivity.inference.effects.uncertainty import CELLS, Effects, Uncertainty
@@ -41,6 +42,7 @@ def margins(
         fit, function, [*asked, *(at if isinstance(at, Mapping) else ())], data
     )
     rows, weights = averaged_rows(problem, data)
+    respelled = [] if data is None else warn_of_respelled_groups(fit, rows)
     encoders, read, frame = inputs(function, rows, fit.params)
     made, lenient = rows.identities, replace(rows, strict=False)
     # Through `rows`, a level that the fit never saw is an error.
@@ -106,7 +108,7 @@ def margins(
     doubts = list(dict.fromkeys(doubts))
     for doubt in doubts:
         warn(doubt)
-    return replace(table, warnings=[*table.warnings, *doubts])
+    return replace(table, warnings=[*table.warnings, *respelled, *doubts])
 
 
 def _average(mover: Mover, change: Change, shares: Array, errors: Uncertainty) -> Array:

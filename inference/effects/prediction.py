@@ -184,7 +184,7 @@ def effects(
     def named(params: Params) -> Mapping[str, Any]:
         return problem.effects(Point(rows, {key: params[key] for key in usable}), shares, **options)
 
-    doubts: list[str] = []
+    doubts = [] if data is None else warn_of_respelled_groups(fit, rows)
     try:
         names = list(named(fit.params))
     except DataError:

@@ -13,7 +13,7 @@ from selectivity.data.arrays import Array
 from selectivity.data.errors import choose
 from selectivity.inference.core.display import Estimates
 from selectivity.inference.core.draws import parameter_draws
-from selectivity.inference.core.offsets import HELD_FIXED, offset_caveats, offset_codes
+from selectivity.inference.core.offsets import HELD_FIXED, offset_codes
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.result import NO_P_VALUES, Result, tail_share
 
@@ -94,5 +94,4 @@ class Uncertainty:
         note = f"Errors and {100 * (1 - 2 * self.tail):g}% intervals are from {source}."
         heading = f"{title}: {self.fit.problem.name}, {self.fit.method}"
         held = [HELD_FIXED] if offset_codes(self.fit.problem) else []
-        doubts = dict.fromkeys([*self.fit.caveats, *offset_caveats(self.fit.diagnostics)])
-        return Effects(heading, frame, [*notes, *held, note], list(doubts))
+        return Effects(heading, frame, [*notes, *held, note], self.fit.caveats)

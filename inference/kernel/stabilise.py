@@ -7,7 +7,7 @@ loop; here a graph that has none of the patterns comes back as it was.
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import pytensor.scalar as ps
@@ -194,6 +194,7 @@ def _stable_product(x: Any) -> Any:
     return _product(kept) if changed else None
 
 
+@cache  # A shared part would else be visited once for each path to it.
 def _positive_log(x: Any) -> Any:
     """The log of x without x itself, if x is positive by its form; otherwise None."""
     if (number := _number(x)) is not None:
@@ -299,6 +300,7 @@ def stabilised(density: Any, row: Sequence[Any]) -> Any:
         new.update(zip(node.outputs, copy.outputs, strict=True))
         if (better := _stable(copy.outputs[0])) is not None:
             new[node.outputs[0]], changed = better, True
+    _positive_log.cache_clear()
     if not changed:
         return density
     return graph_replace(new[density], {x: each for each, x in stand_ins.items()}, strict=False)

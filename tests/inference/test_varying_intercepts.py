@@ -253,6 +253,17 @@ def test_single_precision_groups_are_told_from_new_ones(mroz):
     fit = model.fit("nuts", seed=1, chains=1, draws=100, tune=200)
     with pytest.warns(sl.SelectivityWarning, match="spell them alike"):
         fit.predict(data.head(3).astype({"g": "float32"}))
+    with pytest.warns(sl.SelectivityWarning, match="spell them alike"):
+        table = fit.margins(data=data.head(3).astype({"g": "float32"}))
+    assert "spell them alike" in str(table)
+
+
+@pytest.mark.filterwarnings("ignore:The (chains disagree|draws are worth|fit did not converge)")
+def test_a_row_keeps_its_group_when_that_column_moves_as_a_regressor(mroz):
+    model = sl.Heckman("lwage ~ educ + (1 | educ)", "inlf ~ educ + exper + age + kidslt6", mroz)
+    fit = model.fit("nuts", seed=1, chains=2, draws=200, tune=200, target_accept=0.95)
+    slope = fit.margins("linear", variables="educ").params["educ"]
+    assert slope == pytest.approx(fit.params["outcome", "educ"], rel=1e-6)
 
 
 @pytest.mark.parametrize(
