@@ -46,8 +46,8 @@ def _index(design: Design, equation: Equation | None, problem: Problem) -> tuple
         unit = _WITHIN if problem.likelihood.loadings else 1.0
         return Prior("StudentT", nu=3, sigma=0.5 * unit), max(unit, 1.3)
     unit = problem.designs[design.name].unit
-    # Selection and censoring can move the index's mean far from the data's. Nothing else can.
-    hidden = equation.seen or equation.kind != "continuous"
+    # Selection, truncation and censoring can move the index's mean far from the data's.
+    hidden = equation.seen or equation.unseen == 0 or equation.kind != "continuous"
     level = Prior("StudentT", nu=7, mu=design.origin, sigma=(0.9 if hidden else 0.4) * unit)
     # Only selection or an endogenous regressor lets an index vary more than its left side.
     return level, (1.0 if equation.endogenous else 1.1) * unit

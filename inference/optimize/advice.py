@@ -15,6 +15,10 @@ _LOG = re.compile(
     r"|^l([_.b-df-hj-np-tv-xz]|y\d*$|inc|earn|exp|emp|out|asset|avg)"
 )
 _SKEWED = 0.5
+_FEW_VALUES = (
+    " But if the count varies no more than a Poisson does, no method can estimate its correlation: "
+    "fit it as 'ordered'."
+)
 
 
 def log_may_help(problem: Problem, equation: Equation) -> bool:
@@ -71,8 +75,6 @@ def for_boundary(problem: Problem, has_priors: bool) -> str:
     """Why a correlation runs to 1 or -1, and what to do."""
     weak = "a weak exclusion restriction" if has_selection(problem) else "weak identification"
     causes = f", {weak} or a skewed outcome" if _has_continuous(problem) else f" or {weak}"
-    if any(each.kind == "count" for each in problem.equations):
-        causes = ", a count that varies no more than a Poisson's" + causes
     if has_priors:
         mend = "Give that correlation a tighter prior"
     elif can_sample(problem):
@@ -81,7 +83,8 @@ def for_boundary(problem: Problem, has_priors: bool) -> str:
         mend = "Try priors='default', which avoid the boundary"
     if "twostep" in problem.estimators:
         mend += ", or use the two-step"
-    return f"A small sample{causes} is the usual cause.{_log_advice(problem)} {mend}."
+    count = _FEW_VALUES if any(each.kind == "count" for each in problem.equations) else ""
+    return f"A small sample{causes} is the usual cause.{_log_advice(problem)} {mend}.{count}"
 
 
 def for_several_maxima(problem: Problem, far: bool) -> str:
