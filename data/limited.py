@@ -15,6 +15,9 @@ from selectivity.data.scales import Brackets, Levels
 
 type Scales = Mapping[str, Levels | Brackets]
 
+# How many times as common as its neighbour a column's last value must be, to look censored.
+_HEAP = 5
+
 
 def with_scales(equations: Sequence[Equation], scales: Scales) -> list[Equation]:
     return [_scaled(each, scales.get(each.name)) for each in equations]
@@ -98,6 +101,16 @@ def _censoring_doubts(equation: Equation, values: Array, start: str) -> Iterator
             f"{start} is censored on no row: with {limits}, it runs from {values.min():g} to "
             f"{values.max():g}. Correct the limits, or use kind='continuous'."
         )
+    else:
+        levels, counts = np.unique(values, return_counts=True)
+        for option, limit, end, inner in [("lower", lower, 0, 1), ("upper", upper, -1, -2)]:
+            heaped = len(levels) > 2 and counts[end] >= _HEAP * counts[inner]
+            if heaped and np.isfinite(limit) and levels[end] != limit:
+                yield (
+                    f"{start} never reaches {option}={limit}, but ends in a heap of {counts[end]:,} "
+                    f"rows at {levels[end]}, which count as uncensored. If they are censored, give "
+                    f"{option}={levels[end]}; otherwise {option}=None."
+                )
 
 
 def on_latent_scale(

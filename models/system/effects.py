@@ -13,6 +13,7 @@ from selectivity.models.system.conditions import Conditions
 from selectivity.models.system.predictions import measures
 
 _DISCRETE = ("binary", "ordered", "count")
+_LINEAR = ("continuous", "interval")
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,24 @@ def _contrasts(system: Conditions, outcomes: Sequence[str]) -> Iterator[_Contras
         read = [name for name in outcomes if each.name in structure.regressors[name]]
         chooses = len(outcomes) > 1 and any(each.name in structure.rules(x) for x in outcomes)
         levels = dict(zip(each.levels.values, each.levels.numbers, strict=True)) or {0: 0.0, 1: 1.0}
-        base, *others = levels
-        for level in others if read or chooses else ():
-            before, after = (_regime(system, outcomes, each.name, x) for x in (base, level))
-            if before and after:
-                label = f"[{level}]" if each.kind == "ordered" else ""
-                yield _Contrast(each.name, label, (levels[base], levels[level]), (before, after))
+        # The base is the lowest level at which the outcome is seen.
+        shown = [(x, name) for x in levels if (name := _regime(system, outcomes, each.name, x))]
+        for level, after in shown[1:] if read or chooses else ():
+            (base, before), label = shown[0], f"[{level}]" if each.kind == "ordered" else ""
+            yield _Contrast(each.name, label, (levels[base], levels[level]), (before, after))
+
+
+def _regressors(system: Conditions, contrast: _Contrast) -> list[str]:
+    """The outcome's endogenous regressors beside the treatment."""
+    read = [each for name in contrast.outcomes for each in system.structure.regressors[name]]
+    return [each for each in dict.fromkeys(read) if each != contrast.treatment]
+
+
+def _held(system: Conditions, contrast: _Contrast) -> str:
+    """Words for an effect that leaves out a path through another regressor."""
+    structure = system.structure
+    between = [x for x in _regressors(system, contrast) if structure.moves(contrast.treatment, x)]
+    return f" with {', '.join(structure[x].response for x in between)} held" if between else ""
 
 
 def _mean(values: Array, weights: Array) -> Any:
@@ -85,7 +98,7 @@ def _constant_gain(system: Conditions, at: Point, contrast: _Contrast) -> Any:
     """A linear outcome's, if no other column enters it: those may be missing where it is unseen."""
     name, column = contrast.outcomes[0], system.structure[contrast.treatment].response
     shared = [used for used in at.rows.sources(name).values() if column in used and len(used) > 1]
-    linear = system.structure[name].kind in ("continuous", "interval")
+    linear = system.structure[name].kind in _LINEAR
     if shared or not linear or name != contrast.outcomes[1]:
         return None
     before, after = (at.given({contrast.treatment: x}).index(name) for x in contrast.values)
@@ -107,7 +120,10 @@ def _of_contrast(
     if is_count:
         taken = np.where(np.isinf(taken), np.nan, taken)
         treated, average, among = taken > 0, (taken, taken + 1), (0.0, taken)
-    parts = {"ATE": (average, [], weights), "ATT": (among, observed, weights * treated)}
+    # An endogenous value that stays in a nonlinear outcome's index tells of that outcome's error.
+    stays = is_count or _regressors(system, contrast)
+    known = observed if stays and structure[contrast.outcomes[0]].kind not in _LINEAR else []
+    parts = {"ATE": (average, known, weights), "ATT": (among, observed, weights * treated)}
     return {
         (effect, measure): _mean(gain, shares)
         for effect, (values, given, shares) in parts.items()
@@ -130,8 +146,9 @@ def effects(
             "no discrete endogenous regressor. Use fit.margins(), or name another outcome=."
         )
     several = len({each.treatment for each in contrasts}) > 1
-    return {
-        f"{effect}{f' of {each.treatment}' if several else ''}{each.label}{measure}": value
-        for each in contrasts
-        for (effect, measure), value in _of_contrast(system, at, weights, each).items()
-    }
+    found = {}
+    for each in contrasts:
+        label = f" of {each.treatment}{each.label}" if several else each.label
+        for (effect, measure), value in _of_contrast(system, at, weights, each).items():
+            found[f"{effect}{label}{measure}{_held(system, each)}"] = value
+    return found

@@ -3,11 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
+import pandas as pd
 
 from selectivity.data.arrays import Array, beside
+from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError, quoted
+from selectivity.data.syntax import quote
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.result import Result
@@ -16,6 +20,9 @@ from selectivity.models.parts.first_stages import FirstStages
 from selectivity.models.parts.instruments import beyond, first_stage_test, span
 from selectivity.models.parts.latent.patterned import PatternedErrors
 from selectivity.models.system.structure import Structure
+
+# The rows on which a column must follow a left side, for chance not to be the reason.
+_ENOUGH = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,9 @@ class Identification:
     def doubts(self) -> Iterator[str]:
         """Too few instruments is an error for continuous regressors. For others it is a doubt."""
         structure = self.structure
+        self._check_cuts()
+        for source, reader in permutations(structure.equations, 2):
+            self._check_made(source, reader)
         for name in structure.names:
             regressors, rules = self.regressors(name), structure.rules(name)
             # On its uncensored rows, a censored variable is its own instrument for selection.
@@ -89,6 +99,35 @@ class Identification:
                     f"variable to its own formula that is not in the {name} formula."
                 )
         yield from self._empty_cells()
+
+    def _check_cuts(self) -> None:
+        for each in self.structure.equations:
+            cuts = {f"cut{k}" for k in range(1, len(each.levels.values))}
+            if taken := sorted(cuts.intersection(self.problem.designs[each.name].terms)):
+                raise DataError(
+                    f"{taken[0]!r} in {each.role} has the name of one of its cuts. Rename that column."
+                )
+
+    def _check_made(self, source: Equation, reader: Equation) -> None:
+        """Refuse a regressor that stands for a left side, and would be taken as exogenous."""
+        structure, sample = self.structure, self.problem.sample
+        followed = self._first.identities.following([source.response])
+        shown = source.name in (*structure.regressors[reader.name], *structure.rules(reader.name))
+        skipped = {*(each.response for each in structure.equations), *self.problem.derived}
+        own, discrete = sample.designs[source.name], source.kind in ("binary", "ordered")
+        rows = own.rows & sample.designs[reader.name].rows
+        for name in [x for x in sample.encoders[reader.name].variables if x not in skipped]:
+            if name in followed:
+                hidden = not shown and source.response != reader.response and bool(rows.any())
+            else:
+                hidden = discrete and _follows(sample.columns[name][rows], own.response[rows])
+            if hidden:
+                left = quote(source.response)
+                raise DataError(
+                    f"{name!r} in {reader.role} is made from {source.response!r}, the left side of "
+                    f"{source.role}, but would be taken as exogenous. Write it in the formula "
+                    f"instead, as in {f'C({left})' if discrete else f'I({left}**2)'} or {left}:x."
+                )
 
     def _empty_cells(self) -> Iterator[str]:
         designs, structure = self.problem.designs, self.structure
@@ -153,3 +192,13 @@ class Identification:
                         each, first.response, first.basis, columns, self.problem.sample, fit=fit
                     )
                     yield from omission_doubt(structure[each].response, terms, test)
+
+
+def _follows(column: pd.Series, levels: Array) -> bool:
+    """Whether a column varies, but within none of these levels."""
+    if len(column) < _ENOUGH:
+        return False
+    groups, values = pd.factorize(levels)[0], column.to_numpy()
+    one_each = np.empty(groups.max() + 1, values.dtype)
+    one_each[groups] = values
+    return len(set(one_each)) > 1 and bool(np.all(one_each[groups] == values))

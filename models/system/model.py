@@ -77,10 +77,10 @@ class System(PanelModel[Spec]):
         effects: str | None = None,
         mundlak: bool = True,
     ) -> None:
-        if effects == "random":
+        if effects not in (None, "pooled"):
             raise OptionError(
-                "A System has no random effects. Its panels are pooled, with person means and errors "
-                "clustered by person: leave effects= out, or add (1 | person) to the formulas."
+                f"A System has no {effects} effects. Its panels are pooled, with person means and "
+                "errors clustered by person: leave effects= out, or add (1 | person) to the formulas."
             )
         panel = {"entity": entity, "time": time, "effects": effects, "mundlak": mundlak}
         super().__init__(
@@ -166,6 +166,12 @@ class System(PanelModel[Spec]):
             return estimate_mode(problem, search=search, priors=priors, fixed=fixed)
         first = tuple(pairs[name] for name in held)
         twin = self._twin(_arguments=self._arguments | {"first": first}, _sample=problem.sample)
+        partials = twin._errors.partials  # noqa: SLF001
+        for name in [x for x in held if given[x] != 0 and partials[pairs[x]] != x]:
+            raise OptionError(
+                f"fixed= can't hold {name} at {given[name]!r} beside another held or zero correlation "
+                "of the same error, which limits its range. Hold it at 0, or free the other."
+            )
         # After nothing but zeros, a partial correlation of zero is a plain one.
         partials = twin._errors.partials  # noqa: SLF001
         free = {name: partials[pairs[name]] for name in held if given[name] == 0}

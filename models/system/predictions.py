@@ -1,6 +1,6 @@
 """A system's kinds of prediction."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -26,10 +26,13 @@ def _latent(system: Conditions, name: str, known: Known, index: Array) -> Array:
     return index + (margin.partial_mean(known) if shaped else known.partial_mean(name))
 
 
-def _own(system: Conditions, name: str, conditional: bool) -> Predictions:
-    """Those of one equation."""
+def _own(
+    system: Conditions, name: str, conditional: bool, rulers: Collection[str] = ()
+) -> Predictions:
+    """Those of one equation. Conditional ones are also given the left sides of `rulers`."""
     structure, equation = system.structure, system.structure[name]
-    observed = system.observed_for(name) if conditional else []
+    known = {*system.observed_for(name), *rulers} if conditional else set()
+    observed = [each for each in structure.names if each in known]
     mean = partial(system.mean, name=name, observed=observed)
     kinds: Predictions = {"linear": lambda at: at.index(name)}
     if observed:
@@ -44,7 +47,8 @@ def _own(system: Conditions, name: str, conditional: bool) -> Predictions:
         return kinds | {kind.removeprefix("outcome_"): each for kind, each in chances.items()}
 
     rules, seen = structure.rules(name), system.seen(name)
-    before = [x for x in observed if rules.keys().isdisjoint([x, *structure.ancestors(x)])]
+    unknown = rules.keys() - rulers
+    before = [x for x in observed if unknown.isdisjoint([x, *structure.ancestors(x)])]
     chance = kinds["probability"] = partial(system.chance, cases=seen, observed=before)
     for level, measure in by_level.items():
         kind = f"selected_probability{level}" if level else "selected"
@@ -57,16 +61,24 @@ def _own(system: Conditions, name: str, conditional: bool) -> Predictions:
     return kinds
 
 
+def _rulers(system: Conditions, name: str) -> list[str]:
+    """The equations that put a row in this regime, with those that show them."""
+    rules, choosers = system.structure.rules, system.structure.choosers(name)
+    return [*dict.fromkeys(each for ruler in choosers for each in (*rules(ruler), ruler))]
+
+
 def _by_regime(
     system: Conditions, each: Mapping[str, Callable[[Point], Array]], at: Point
 ) -> Array:
     """Each row's own regime's."""
     result = np.full(len(at), np.nan)
     for name, predict in each.items():
-        ruler, wanted = system.structure[name].seen or ("", None)
-        sides = system.sides(at, [*system.structure.rules(name)])
-        rows = np.isfinite(sides[ruler]) & system.structure[ruler].has(sides[ruler], wanted)
-        result = np.where(rows, predict(at), result)
+        sides = system.sides(at, _rulers(system, name))
+        met = [
+            np.isfinite(sides[ruler]) & system.structure[ruler].has(sides[ruler], wanted)
+            for ruler, wanted in system.structure.choosers(name).items()
+        ]
+        result = np.where(np.all(met, axis=0), predict(at), result)
     return result
 
 
@@ -80,14 +92,18 @@ def predictions(system: Conditions, conditional: bool = False) -> Predictions:
     own = {name: _own(system, name, conditional) for name in structure.names}
     kinds = own[structure.names[-1]]
     if len(structure.outcomes) > 1:
-        regimes = {name: own[name] for name in structure.outcomes}
+        regimes = {x: _own(system, x, conditional, _rulers(system, x)) for x in structure.outcomes}
+        means = ("linear", "mean", "outcome_")
+        for name, each in regimes.items():
+            own[name] |= {kind: each[kind] for kind in each if kind.startswith(means)}
         kinds = {
             kind: partial(_by_regime, system, {k: v[kind] for k, v in regimes.items()})
             for kind in kinds
-            if kind.startswith(("linear", "mean", "outcome_", "selected"))
+            if kind.startswith((*means, "selected", "expected"))
             if all(kind in each for each in regimes.values())
         }
-        kinds["expected"] = partial(_summed, [each["expected"] for each in regimes.values()])
+        if not conditional:
+            kinds["expected"] = partial(_summed, [each["expected"] for each in regimes.values()])
     default = {"binary": "outcome_probability", "count": "mean"}.get(
         str(structure.equations[-1].kind)
     )

@@ -11,6 +11,7 @@ from selectivity.data import formulas
 from selectivity.data.encoding import term_variables
 from selectivity.data.equations import KINDS, Equation
 from selectivity.data.errors import DataError, OptionError, choose, quoted, suggestion
+from selectivity.data.scales import Brackets, Levels
 from selectivity.models.parts.latent.events import MOST_EVENTS
 
 type Rules = dict[str, tuple[Any, ...]]
@@ -75,6 +76,19 @@ class Structure:
         """The equations with this one's left side."""
         return [each.name for each in self.equations if each.response == self[name].response]
 
+    def choosers(self, name: str) -> Rules:
+        """Those of a regime's rules that tell it from the other regimes."""
+        others = [self.rules(each) for each in self.regimes(name)]
+        return {
+            ruler: wanted
+            for ruler, wanted in self.rules(name).items()
+            if any({*wanted}.isdisjoint(each.get(ruler, wanted)) for each in others)
+        }
+
+    def moves(self, a: str, b: str) -> bool:
+        """Whether `a` is a regressor of `b`, or of one of its regressors, and so on."""
+        return any(each == a or self.moves(a, each) for each in self.regressors[b])
+
     @property
     def outcomes(self) -> list[str]:
         return self.regimes(self.names[-1])
@@ -132,6 +146,15 @@ def _check_each(equations: Sequence[Equation]) -> None:
         choose(f"In the {each.name} equation, kind", each.kind, KINDS)
         if each.kind != "interval" and each.response.startswith("interval("):
             raise OptionError(f"The {each.name} equation's left side needs kind='interval'.")
+        if not isinstance(each.exposure, str | None):
+            raise OptionError(
+                f"exposure= of the {each.name} equation must name a column, not {each.exposure!r}."
+            )
+        if not (isinstance(each.levels, Levels) and isinstance(each.brackets, Brackets)):
+            raise OptionError(
+                f"The {each.name} equation takes its levels= and brackets= from the data. Leave them "
+                "out. To order levels, make the column pd.Categorical(values, levels, ordered=True)."
+            )
     for each in [each for each in equations if each.seen is not None]:
         _check_seen(each, dict(zip(names, equations, strict=True)))
 
@@ -141,9 +164,9 @@ def _check_seen(equation: Equation, equations: Mapping[str, Equation]) -> None:
     if not (isinstance(seen, tuple) and len(seen) == 2 and seen[1] != ()):
         raise OptionError(f"{start} must be an equation's name and a value, as in ('works', 1).")
     if seen[0] not in equations:
-        raise OptionError(
-            f"{start} names {seen[0]!r}, which is no equation. {suggestion(seen[0], equations)}"
-        )
+        owners = [name for name, each in equations.items() if each.response == seen[0]]
+        hint = f"Did you mean {owners[0]!r}?" if owners else suggestion(seen[0], equations)
+        raise OptionError(f"{start} names {seen[0]!r}, which is no equation. {hint}")
     kind = equations[seen[0]].kind
     if kind not in ("binary", "ordered", "censored"):
         raise OptionError(

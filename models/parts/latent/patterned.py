@@ -108,7 +108,7 @@ class PatternedErrors(Errors):
         )
 
     def free_terms(self, law: Gaussian) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        found: dict[Pair, Any] = {}
         for name, earlier in self._plan.items():
             partials = law.of([*earlier, name]).partials()
             found |= {self.pair(other, name): partials[other, name] for other in earlier}
