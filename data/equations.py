@@ -63,6 +63,8 @@ class Equation:
     brackets: Brackets = _NO_BRACKETS
 
     def __post_init__(self) -> None:
+        if not isinstance(self.exposure, str | None):
+            raise OptionError(f"exposure= of the {self.name} equation must name a column.")
         for option, kind in {"lower": "censored", "upper": "censored", "exposure": "count"}.items():
             if self.kind != kind and getattr(self, option) != getattr(Equation, option):
                 raise OptionError(
@@ -260,7 +262,7 @@ def read_regressors(
     def read(name: str) -> pd.Series:
         if own := endogenous.get(name):
             # A level that the fit never saw stays as it is, for the encoder to name.
-            return clean(own.cells(frame)[0]) if own.levels.labelled else own.read(frame)[0]
+            return clean(own.cells(frame)[0]) if own.kind == "ordered" else own.read(frame)[0]
         return clean(find(frame, name, role), name in categories)
 
     return pd.DataFrame({name: read(name).array for name in names}, index=frame.index, copy=False)

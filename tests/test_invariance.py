@@ -211,7 +211,7 @@ def test_column_units(name, method, rewriting, turn):
     after = Writing(name, model.data.assign(**moved)).fit(method)
     assert before.converged
     assert after.converged
-    keys = before.params.index[terms != "Intercept"]
+    keys = before.params.index[~terms.str.fullmatch(r"Intercept|cut\d+")]
     assert ((after.params * units - before.params) / before.bse)[keys].abs().max() < 1e-3
     if before.cov_type != "bootstrap":
         np.testing.assert_allclose((after.bse * units)[keys], before.bse[keys], rtol=1e-3)

@@ -132,7 +132,9 @@ class Mover:
         """A central difference, in which a term with a known derivative moves along its tangent."""
         here = self.rows({})
         moving = replace(self, means={}, held=(), base=here)
-        x, limits = here.frame[name].to_numpy(), (-np.inf, np.inf)
+        x = here.frame[name].to_numpy()
+        censored = {e.response: e.limits for e in here.equations if e.kind == "censored"}
+        limits = censored.get(name, (-np.inf, np.inf))
         numbers = {str(k): each.to_numpy() for k, each in here.frame.select_dtypes(float).items()}
         tangents = {
             each: found

@@ -93,6 +93,11 @@ class LatentModel[S: Specification](Model):
                 f"The method {method!r} assumes jointly normal errors, so it would ignore {given}. "
                 f"Fit it on the model without that, or choose from {quoted(self.methods)}."
             )
+        why = getattr(self._working, "_why_no_twostep", "")
+        if why and method == "twostep" and method not in self._problem.estimators:
+            raise OptionError(
+                f"method='twostep' is not available: {why} Use {quoted(self.methods)}."
+            )
         return super().fit(method, **options)
 
     fit.__doc__ = Model.fit.__doc__

@@ -141,6 +141,11 @@ class System(PanelModel[Spec]):
         own = [name for pair, name in rhos.items() if pair[1] == self._equations[-1].name]
         return ("error", own[-1]) if own else super()._focus()
 
+    _why_no_twostep = (
+        "control functions are consistent only where each equation follows errors that are seen "
+        "exactly, or is continuous and follows one that isn't, and no correlation is held at zero."
+    )
+
     def _classical(self) -> Mapping[str, Estimator]:
         errors = self._errors
         if errors.zeros or not errors.rhos or twostep.plan_of(self._structure) is None:

@@ -146,10 +146,6 @@ def _check_each(equations: Sequence[Equation]) -> None:
         choose(f"In the {each.name} equation, kind", each.kind, KINDS)
         if each.kind != "interval" and each.response.startswith("interval("):
             raise OptionError(f"The {each.name} equation's left side needs kind='interval'.")
-        if not isinstance(each.exposure, str | None):
-            raise OptionError(
-                f"exposure= of the {each.name} equation must name a column, not {each.exposure!r}."
-            )
         if not (isinstance(each.levels, Levels) and isinstance(each.brackets, Brackets)):
             raise OptionError(
                 f"The {each.name} equation takes its levels= and brackets= from the data. Leave them "

@@ -174,7 +174,12 @@ def twostep(structure: Structure, errors: PatternedErrors, problem: Problem) -> 
     estimate = stacked([*steps.values(), *spreads.values()], report)
     rhos = [estimate.params.get(("error", name), 0.0) for name in errors.rhos.values()]
     doubts = [each.split(" To stay")[0] for each in rho_doubts(max(rhos, key=abs))]
-    return replace(estimate, doubts=doubts)
+    notes = list(estimate.notes)
+    if lacking := [x for x in errors.rhos.values() if ("error", x) not in estimate.params]:
+        notes.append(
+            f"The two-step needs no {', '.join(lacking)}, and gives none. Use 'map' for it."
+        )
+    return replace(estimate, doubts=doubts, notes=notes)
 
 
 def _variance(stage: _Stage, at: Indices) -> Array:

@@ -8,7 +8,7 @@ from examples import NAMED, RARE, fit_of
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of
 
-NAMES = [name for name in NAMED | RARE if not name.startswith("heckman")]
+NAMES = [name for name in [*NAMED, *RARE] if not name.startswith("heckman")]
 
 
 def assert_unpredictable(residuals, by):

@@ -508,3 +508,19 @@ def test_a_row_has_its_regime_though_it_is_not_selected():
     np.testing.assert_allclose(
         problem.conditional()["expected"](at), stats.norm.cdf(data.d + data.w) * mean, atol=1e-10
     )
+
+
+def test_a_censored_regressors_margin_is_its_slope_at_the_limit_too():
+    fit = system(HOURS, Equation("wage", "y ~ x + h")).fit()
+    assert fit.margins().params["h"] == pytest.approx(fit.params["wage", "h"], rel=1e-6)
+
+
+def test_the_margin_of_ordered_codes_is_their_slope():
+    fit = system(LEVEL, Equation("wage", "y ~ x + lev")).fit()
+    assert fit.margins().params["lev"] == pytest.approx(fit.params["wage", "lev"], rel=1e-6)
+
+
+def test_a_two_step_says_why_it_is_refused_and_what_it_leaves_out():
+    with pytest.raises(OptionError, match="consistent only where"):
+        system(TREATED, Equation("works", "s ~ x + d", "binary")).fit("twostep")
+    assert "needs no rho_treated_works" in str(system(TREATED, WORKS).fit("twostep"))
