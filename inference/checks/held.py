@@ -33,9 +33,11 @@ def _of_equation(problem: Problem, name: str, term: str) -> list[Key]:
     """Its error's correlations: with a treatment in the term, with its selection rule, the rest."""
     equations = {each.name: each for each in problem.equations}
     used = problem.encoders[name].sources.get(term, ())
-    partners = [each.name for each in equations.values() if each.kind and each.response in used]
+    inside = [each for each in equations.values() if each.kind and each.response in used]
+    partners = [each.name for each in inside if each.kind != "continuous"]
     if seen := equations[name].seen:
         partners.append(seen[0])
+    partners += [each.name for each in inside]
     pairs = {frozenset(each.errors_of): each.key for each in correlations(problem)}
     # A later equation's error doesn't bias this one's coefficients.
     partners += list(equations)[: list(equations).index(name)]
