@@ -70,7 +70,7 @@ def test_an_effect_and_a_failure_as_a_row():
 
 
 def test_posteriors_are_stacked(case_a):
-    table = sl.robustness(case_a, "rho", method="nuts", seed=1, draws=600, chains=2)
+    table = sl.robustness(case_a, "rho", method="nuts", seed=1)
     frame = table.to_frame().dropna(subset="weight")
     assert list(frame.index) == ["normal", "sinh_arcsinh", "johnson_su", "spline"]
     assert frame.loc["normal", "elpd"] == pytest.approx(sl.loo(table.fits["normal"]).elpd)
