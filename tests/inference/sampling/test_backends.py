@@ -29,13 +29,20 @@ def draws_of(fit):
 
 
 def test_pymc_samples_the_same_posterior(case_a, nuts_a, tmp_path):
-    fit = case_a.fit("nuts", seed=1, backend="pymc", max_treedepth=4, cores=1)
+    fit = case_a.fit("nuts", seed=1, backend="pymc", cores=1)
     assert_agree(fit, nuts_a)
     assert (fit.converged, fit.diagnostics) == (True, ())
-    assert fit.idata["sample_stats"]["tree_depth"].max() == 4
+    assert fit.idata["sample_stats"]["tree_depth"].max() > 1
     assert set(fit.idata["sample_stats"]) == set(nuts_a.idata["sample_stats"])
     fit.save(tmp_path / "fit.nc")
     assert str(sl.load(tmp_path / "fit.nc")) == str(fit)
+
+
+def test_an_option_reaches_pymcs_sampler(case_a):
+    options = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "max_treedepth": 1}
+    with warnings.catch_warnings(action="ignore", category=sl.SelectivityWarning):
+        fit = case_a.fit("nuts", seed=1, backend="pymc", **options)
+    assert (fit.idata["sample_stats"]["tree_depth"] == 1).all()
 
 
 @pytest.mark.study
