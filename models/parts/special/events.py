@@ -3,6 +3,9 @@
 Correlations come in the order of `itertools.combinations(range(len(events)), 2)`. One within 1e-12
 of +-1 counts as that far inside. The result is NaN if they form no correlation matrix, beyond
 rounding, or if a count is negative. An empty interval gives -1e100, with slopes of zero.
+
+Probabilities above 1e-320 are good to about 2e-9, relative. Below that, with a nearly singular
+matrix, the log is only as good as the correlations' last digit allows: about 2e-11, relative.
 """
 
 from collections.abc import Sequence

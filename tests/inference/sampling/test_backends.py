@@ -1,8 +1,8 @@
 import warnings
 
+import arviz as az
 import numpy as np
 import nutpie.compile_pymc
-import pandas as pd
 import pytest
 from examples import CASES, RARE, model_of
 
@@ -16,16 +16,16 @@ def assert_agree(one, other):
     errors = np.sqrt(a.std_error**2 / a.ess_bulk + b.std_error**2 / b.ess_bulk)
     gaps = (a.estimate - b.estimate).abs() / errors
     assert gaps.max() < 4.5, gaps.idxmax()
-    # The error of a log sd is sqrt((kurtosis - 1) / 4) over the root of the ESS.
-    kurtosis = np.array([each.kurt() + 3 for _, each in draws_of(one).items()])
-    errors = np.sqrt((kurtosis - 1) / 4 * (1 / a.ess_tail + 1 / b.ess_tail))
+    errors = np.hypot(error_of_log_sd(one), error_of_log_sd(other))
     spreads = np.log(a.std_error / b.std_error).abs() / errors
     assert spreads.max() < 4.5, spreads.idxmax()
     return gaps, spreads
 
 
-def draws_of(fit):
-    return pd.DataFrame(result_of(fit).shown.draws.reshape(-1, len(fit.params)))
+def error_of_log_sd(fit):
+    """NUTS mixes slower in the squares than in the draws, so neither reported ESS gives this."""
+    draws = np.moveaxis(result_of(fit).shown.draws, -1, 0)
+    return np.array([az.mcse(each, method="sd") / each.std() for each in draws])
 
 
 def test_pymc_samples_the_same_posterior(case_a, nuts_a, tmp_path):
