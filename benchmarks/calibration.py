@@ -61,7 +61,7 @@ class Ranks:
         fit = sample.fit(
             "nuts", priors=self.priors, seed=seed, chains=2, tune=200, draws=250, search=False
         )
-        draws = result_of(fit).draws.reshape(-1, len(truth))[::5][:KEPT]
+        draws = result_of(fit).shown.draws.reshape(-1, len(fit.params))[::5][:KEPT]
         return (draws < [truth[key] for key in fit.params.index]).sum(axis=0)
 
     def __call__(self, rng):
@@ -91,7 +91,7 @@ def main():
         worst = keys[stats.chisquare(counts, axis=1).statistic.argmax()]
         covered = ((ranks >= 5) & (ranks < 95)).mean()
         print(
-            f"| {name} | {len(keys)} | {len(ranks)} of {len(results)} | {covered:.3f} | "
+            f"| {name} | {len(counts)} | {len(ranks)} of {len(results)} | {covered:.3f} | "
             f"`{label(worst)}` | {p.min():.2f} |",
             flush=True,
         )
