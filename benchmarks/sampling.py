@@ -58,7 +58,9 @@ def by_hand(model, priors):
 def rate(trace, seconds, fit):
     """Smallest bulk ESS a second, after checking that the posterior means are ours."""
     ours = fit.idata["posterior"]
-    names = [name for name in ours.data_vars if name in trace["posterior"]]
+    # The trace also holds free variables that no table reports, such as a panel's loadings.
+    reported = {part for key in fit.params.index for part in key}
+    names = [name for name in ours.data_vars if name in trace["posterior"] and name in reported]
     ess = az.ess(trace, var_names=names)
     for name in names:
         theirs = trace["posterior"][name]
@@ -69,9 +71,8 @@ def rate(trace, seconds, fit):
 
 
 def ours(model, priors, **options):
-    model.fit(
-        "nuts", priors=priors, seed=0, draws=10, tune=10, chains=1, target_accept=0.8, search=False
-    )
+    # With the search, whose restricted fits compile likelihoods of their own.
+    model.fit("nuts", priors=priors, seed=0, draws=100, tune=100, chains=2, target_accept=0.8)
     start = time.perf_counter()
     fit = model.fit("nuts", priors=priors, seed=1, **options)
     return fit, fit.tidy()["ess_bulk"].min() / (time.perf_counter() - start)
