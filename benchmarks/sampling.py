@@ -71,8 +71,8 @@ def rate(trace, seconds, fit):
 
 
 def ours(model, priors, **options):
-    # With the search, whose restricted fits compile likelihoods of their own.
-    model.fit("nuts", priors=priors, seed=0, draws=100, tune=100, chains=2, target_accept=0.8)
+    # The whole call, because a shorter one leaves some of its compilation undone.
+    model.fit("nuts", priors=priors, seed=1, **options)
     start = time.perf_counter()
     fit = model.fit("nuts", priors=priors, seed=1, **options)
     return fit, fit.tidy()["ess_bulk"].min() / (time.perf_counter() - start)
