@@ -45,17 +45,17 @@ if TYPE_CHECKING:
     from selectivity.models.switching.model import Switching as Switching
     from selectivity.models.system.model import System as System
     from selectivity.models.treatment.model import EndogenousTreatment as EndogenousTreatment
-    from selectivity.reports.comparison import compare as compare
     from selectivity.reports.page import report as report
-    from selectivity.reports.plot_estimates import plot_forest as plot_forest
-    from selectivity.reports.plot_estimates import plot_posterior as plot_posterior
-    from selectivity.reports.plot_groups import plot_groups as plot_groups
-    from selectivity.reports.plot_monte_carlo import plot_monte_carlo as plot_monte_carlo
-    from selectivity.reports.plot_predictive import plot_ppc as plot_ppc
-    from selectivity.reports.plot_profile import plot_profile as plot_profile
-    from selectivity.reports.plot_profile import plot_sensitivity as plot_sensitivity
+    from selectivity.reports.plots.estimates import plot_forest as plot_forest
+    from selectivity.reports.plots.estimates import plot_posterior as plot_posterior
+    from selectivity.reports.plots.groups import plot_groups as plot_groups
+    from selectivity.reports.plots.monte_carlo import plot_monte_carlo as plot_monte_carlo
+    from selectivity.reports.plots.predictive import plot_ppc as plot_ppc
+    from selectivity.reports.plots.profile import plot_profile as plot_profile
+    from selectivity.reports.plots.profile import plot_sensitivity as plot_sensitivity
     from selectivity.reports.robustness.plot import plot_robustness as plot_robustness
     from selectivity.reports.robustness.table import robustness as robustness
+    from selectivity.reports.tables.comparison import compare as compare
 
 __version__ = "0.1.0"
 
@@ -79,7 +79,7 @@ _HOMES = {
     "SelectivityWarning": "data.errors",
     "Switching": "models.switching.model",
     "System": "models.system.model",
-    "compare": "reports.comparison",
+    "compare": "reports.tables.comparison",
     "compare_loo": "inference.checks.loo",
     "difference_test": "inference.checks.difference",
     "federal_tax_1975": "data.taxes",
@@ -89,14 +89,14 @@ _HOMES = {
     "log_normal_cdf": "models.parts.special.normal_ops",
     "loo": "inference.checks.loo",
     "monte_carlo": "inference.monte_carlo",
-    "plot_forest": "reports.plot_estimates",
-    "plot_groups": "reports.plot_groups",
-    "plot_monte_carlo": "reports.plot_monte_carlo",
-    "plot_posterior": "reports.plot_estimates",
-    "plot_ppc": "reports.plot_predictive",
-    "plot_profile": "reports.plot_profile",
+    "plot_forest": "reports.plots.estimates",
+    "plot_groups": "reports.plots.groups",
+    "plot_monte_carlo": "reports.plots.monte_carlo",
+    "plot_posterior": "reports.plots.estimates",
+    "plot_ppc": "reports.plots.predictive",
+    "plot_profile": "reports.plots.profile",
     "plot_robustness": "reports.robustness.plot",
-    "plot_sensitivity": "reports.plot_profile",
+    "plot_sensitivity": "reports.plots.profile",
     "ppc": "inference.checks.predictive",
     "prior_predictive": "inference.checks.predictive",
     "prior_sensitivity": "inference.checks.power_scaling",

@@ -17,13 +17,13 @@ from selectivity.inference.core.display import Table
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.fit import Fit
 from selectivity.inference.summary import prior_pairs
-from selectivity.reports.comparison import compare
 from selectivity.reports.labels import Fits, aligned_keys, doubts, flagged, labelled
-from selectivity.reports.plot_estimates import MOST_PANELS, plot_forest, plot_posterior
-from selectivity.reports.plot_predictive import plot_ppc
+from selectivity.reports.plots.estimates import MOST_PANELS, plot_forest, plot_posterior
+from selectivity.reports.plots.predictive import plot_ppc
 from selectivity.reports.robustness.plot import plot_robustness
 from selectivity.reports.robustness.quantity import headline
 from selectivity.reports.robustness.table import Robustness, robustness
+from selectivity.reports.tables.comparison import compare
 
 _PACKAGES = "selectivity pymc pytensor nutpie arviz numba formulaic pandas numpy scipy"
 _STYLE = """

@@ -23,8 +23,8 @@ from selectivity.inference.core.result import tail_share
 from selectivity.inference.fit import Fit
 from selectivity.inference.fitting import options_by_method
 from selectivity.inference.model import Model
-from selectivity.reports.comparison import compare, facts
 from selectivity.reports.labels import aligned_keys, labelled
+from selectivity.reports.tables.comparison import compare, facts
 
 NOT_CONVERGED = 3
 

@@ -14,7 +14,7 @@ from selectivity.inference.monte_carlo import monte_carlo
 from selectivity.inference.resampling.monte_carlo import MonteCarlo
 from selectivity.models.heckman.model import Heckman
 from selectivity.models.treatment.model import EndogenousTreatment
-from selectivity.reports.plot_monte_carlo import plot_monte_carlo
+from selectivity.reports.plots.monte_carlo import plot_monte_carlo
 from selectivity.reports.replications.arnold_joshi_designs import FORMULAS, draw
 from selectivity.reports.replications.page import Cell, Page, judge
 

@@ -16,7 +16,7 @@ from selectivity.inference.fit import Fit
 from selectivity.inference.monte_carlo import monte_carlo
 from selectivity.models.heckman.model import Heckman
 from selectivity.models.parts.special.mills import inverse_mills
-from selectivity.reports import style
+from selectivity.reports.plots import style
 from selectivity.reports.replications.page import Cell, Page, judge, last_digit
 
 type Printed = Mapping[Key, tuple[str, ...]]

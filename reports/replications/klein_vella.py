@@ -10,7 +10,7 @@ from selectivity.inference.core.display import number
 from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
 from selectivity.models.klein_vella.model import KleinVella
-from selectivity.reports.plot_profile import plot_profile
+from selectivity.reports.plots.profile import plot_profile
 from selectivity.reports.replications import klein_vella_monte_carlo
 from selectivity.reports.replications.page import Page
 

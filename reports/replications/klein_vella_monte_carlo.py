@@ -12,8 +12,8 @@ from selectivity.inference.resampling.parallel import attempt, replicate
 from selectivity.models.klein_vella.model import KleinVella
 from selectivity.models.klein_vella.search import LIMIT
 from selectivity.models.klein_vella.twostep import Steps, System
+from selectivity.reports.plots.style import COLOURS, DATA, GUIDE, panels
 from selectivity.reports.replications.page import Page, judge
-from selectivity.reports.style import COLOURS, DATA, GUIDE, panels
 
 type Rows = list[dict[Any, Any]]
 

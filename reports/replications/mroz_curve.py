@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selectivity.reports import style
+from selectivity.reports.plots import style
 from selectivity.reports.replications.mroz_fits import Fits
 from selectivity.reports.replications.mroz_printed import ROWS, Specification
 

@@ -10,7 +10,7 @@ from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.fit import Fit
 from selectivity.models.endogenous_heckman.model import EndogenousHeckman
 from selectivity.models.heckman.model import Heckman
-from selectivity.reports import style
+from selectivity.reports.plots import style
 from selectivity.reports.replications.page import Page, judge
 
 _PERIODS = ("1980", "2005-2010")

@@ -9,9 +9,9 @@ from selectivity.data.errors import OptionError
 from selectivity.inference.core.display import fixed
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
+from selectivity.reports.plots.style import COLOURS, GUIDE, literal, panels
 from selectivity.reports.robustness.table import Robustness, robustness
 from selectivity.reports.robustness.variants import NORMAL
-from selectivity.reports.style import COLOURS, GUIDE, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

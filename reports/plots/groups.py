@@ -7,7 +7,7 @@ import numpy as np
 from selectivity.data.groups import NEW
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.fit import Fit
-from selectivity.reports.style import COLOURS, GUIDE, literal, panels
+from selectivity.reports.plots.style import COLOURS, GUIDE, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

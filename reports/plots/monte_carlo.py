@@ -9,8 +9,8 @@ import numpy as np
 from selectivity.data.errors import OptionError
 from selectivity.inference.core.parameters import label
 from selectivity.inference.resampling.monte_carlo import MonteCarlo
-from selectivity.reports.curves import DASHES, chosen_keys, density, shared_legend
-from selectivity.reports.style import COLOURS, DATA, literal, panels
+from selectivity.reports.plots.curves import DASHES, chosen_keys, density, shared_legend
+from selectivity.reports.plots.style import COLOURS, DATA, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

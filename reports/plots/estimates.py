@@ -11,9 +11,9 @@ from selectivity.data.errors import OptionError
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.parameters import label, support_of
 from selectivity.inference.fit import Fit
-from selectivity.reports.curves import chosen_keys, density, shared_legend
 from selectivity.reports.labels import Fits, aligned_keys, flagged, labelled
-from selectivity.reports.style import COLOURS, GUIDE, MARKERS, literal, panels
+from selectivity.reports.plots.curves import chosen_keys, density, shared_legend
+from selectivity.reports.plots.style import COLOURS, GUIDE, MARKERS, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ from selectivity.data.errors import OptionError
 from selectivity.inference.checks.profile import Profile, map_result
 from selectivity.inference.checks.sensitivity import Sensitivity, selection_sensitivity
 from selectivity.inference.core.parameters import label, support_of
-from selectivity.reports.style import COLOURS, DATA, GUIDE, literal, panels
+from selectivity.reports.plots.style import COLOURS, DATA, GUIDE, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

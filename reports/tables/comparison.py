@@ -17,8 +17,8 @@ from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.result import tail_share
 from selectivity.inference.fit import Fit
 from selectivity.inference.table_plugin import outcome_name
-from selectivity.reports.grid import Grid, Line
 from selectivity.reports.labels import Fits, aligned_keys, doubts, labelled
+from selectivity.reports.tables.grid import Grid, Line
 
 _NUMBERS = ["estimate", "std_error", "lower", "upper"]
 _MIXING = ["r_hat", "ess_bulk", "ess_tail"]

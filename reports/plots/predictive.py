@@ -10,7 +10,7 @@ from selectivity.data.errors import OptionError, quoted
 from selectivity.inference.checks.predictive import Picture, PredictiveCheck, ppc
 from selectivity.inference.checks.statistics import FIFTHS
 from selectivity.inference.core.display import wrapped
-from selectivity.reports.style import COLOURS, DATA, literal, panels
+from selectivity.reports.plots.style import COLOURS, DATA, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,0 +1,1 @@
+"""Tables of several results: one grid, and its exports."""
