@@ -7,6 +7,8 @@ package costs nothing and a two-step fit never waits for PyMC.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from selectivity.data import folders as _folders
+
 if TYPE_CHECKING:
     from selectivity.data import datasets as datasets
     from selectivity.data.equations import Equation as Equation
@@ -58,6 +60,9 @@ if TYPE_CHECKING:
     from selectivity.reports.tables.comparison import compare as compare
 
 __version__ = "0.1.0"
+
+# Before anything, ours or the user's, imports PyMC.
+_folders.shelter_pytensor()
 
 _HOMES = {
     "DataError": "data.errors",

@@ -65,8 +65,8 @@ def _constant(variable: Any) -> float:
     return float(variable.data.item())
 
 
-def kernel_source(likelihood: Likelihood, order: int) -> tuple[str, list[str]]:
-    """The source of a module that defines `kernel`, and the modules it calls into."""
+def kernel_source(likelihood: Likelihood, order: int) -> str:
+    """The source of a module that defines `kernel`."""
     indices = {name: pt.dscalar(name) for name in likelihood.indices}
     scalars = {name: pt.dscalar(name) for name in likelihood.scalars}
     observed = {
@@ -122,7 +122,8 @@ def kernel_source(likelihood: Likelihood, order: int) -> tuple[str, list[str]]:
     lines = [
         "import math",
         "import numpy as np",
-        "from numba import cfunc, types",
+        "from numba import types",
+        "from selectivity.inference.kernel.jit import cfunc",
         *(f"from {module} import {name}" for name, module in sorted(printer.imports.items())),
         "doubles = types.CPointer(types.float64)",
         "signature = types.void(types.int64, doubles, doubles, doubles)",
@@ -132,7 +133,7 @@ def kernel_source(likelihood: Likelihood, order: int) -> tuple[str, list[str]]:
         "    for i in range(n):",
         *loop,
     ]
-    return "\n".join(lines) + "\n", sorted(set(printer.imports.values()))
+    return "\n".join(lines) + "\n"
 
 
 def _renamed(line: str, names: set[str], suffix: str) -> str:

@@ -1,10 +1,10 @@
 """A likelihood's compiled kernel, from memory, from disk, or built anew."""
 
 import ctypes
-import importlib.util
 import sys
 import threading
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -52,42 +52,40 @@ def kernel_for(likelihood: Likelihood, order: int) -> Kernel:
     with _lock:
         if key not in _loaded:
             arguments = len(likelihood.indices) + len(likelihood.scalars)
-            _loaded[key] = Kernel(_load(_module_name(likelihood, order, shape)), arguments, order)
+            _loaded[key] = Kernel(_load(_source(likelihood, order, shape)), arguments, order)
         return _loaded[key]
 
 
-def _module_name(likelihood: Likelihood, order: int, shape: str) -> str:
-    """Make sure that the kernel's source is on disk, and return its name.
+def _source(likelihood: Likelihood, order: int, shape: str) -> str:
+    """The kernel's source.
 
-    For our own models a pointer file, keyed by all their source, spares importing PyTensor. A
-    user's function could depend on anything, so it is printed anew in each process.
+    For our own models it is kept on disk, which spares importing PyTensor. A user's function could
+    depend on anything, so it is printed anew in each process.
     """
     function = likelihood.log_density
-    pointer = None
-    if function.__module__.startswith("selectivity.models."):
-        sources = [str(sys.modules["selectivity.models"].__file__), __file__]
-        key = cache.fingerprint(f"{function.__module__}.{function.__qualname__}{shape}", sources)
-        pointer = cache.folder() / f"{key}.txt"
-        if pointer.exists() and (cache.folder() / f"{pointer.read_text()}.py").exists():
-            return pointer.read_text()
+    name = f"{function.__module__}.{function.__qualname__}"
+    entry = cache.fingerprint(name + shape + cache.whole_library()) + ".source"
+    ours = name.startswith("selectivity.models.")
+    if ours:
+        if (stored := cache.read(entry)) is not None:
+            return stored.decode()
         announce("Compiling the likelihood. Later fits, in any process, reuse the result.")
 
     from selectivity.inference.kernel.codegen import kernel_source
 
-    source, modules = kernel_source(likelihood, order)
-    name = "kernel_" + cache.fingerprint(source, [str(sys.modules[m].__file__) for m in modules])
-    cache.store(cache.folder() / f"{name}.py", source)
-    if pointer:
-        cache.store(pointer, name)
-    return name
+    source = kernel_source(likelihood, order)
+    if ours:
+        cache.write(entry, source.encode())
+    return source
 
 
-def _load(name: str) -> Any:
+def _load(source: str) -> Any:
+    name = "kernel_" + cache.fingerprint(source, cache.imported_by(source))
     if name not in sys.modules:
-        spec: Any = importlib.util.spec_from_file_location(name, cache.folder() / f"{name}.py")
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        # numba looks a function's module up by its name.
+        module = sys.modules[name] = ModuleType(name)
         try:
-            spec.loader.exec_module(module)
+            exec(compile(source, f"<{name}>", "exec"), vars(module))
         except BaseException:
             # An interrupted compilation must not leave half a module behind.
             del sys.modules[name]

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from selectivity.data.arrays import Array
 from selectivity.inference.core.prior import JOINT
+from selectivity.inference.kernel.jit import njit
 
 
 @njit(cache=True, error_model="numpy")

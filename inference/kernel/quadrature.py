@@ -8,9 +8,9 @@ the posterior covariance of that score (Louis's identity).
 import math
 
 import numpy as np
-from numba import njit
 
 from selectivity.data.arrays import Array
+from selectivity.inference.kernel.jit import njit
 from selectivity.inference.kernel.sums import SUMS, add_multiple, call_kernel, dot
 
 

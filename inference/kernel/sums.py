@@ -3,10 +3,11 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from selectivity.data.arrays import Array
+from selectivity.inference.kernel.jit import njit
 
 SUMS = {"reassoc", "contract", "nsz"}
 

@@ -2,7 +2,7 @@
 
 import math
 
-from numba import njit
+from selectivity.inference.kernel.jit import njit
 
 _ROOT_PI = math.sqrt(math.pi)
 

@@ -8,10 +8,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import carray, cfunc, njit, types
+from numba import carray, types
 from numba.extending import intrinsic
 
 from selectivity.data.arrays import Array
+from selectivity.inference.kernel.jit import cfunc, njit
 from selectivity.inference.kernel.prior_densities import log_prior
 from selectivity.inference.kernel.sums import SUMS, add_multiple, call_kernel, dot
 from selectivity.inference.sampling.directory import DIRECTORY

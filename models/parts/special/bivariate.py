@@ -10,9 +10,10 @@ factor of about 1 / sqrt(1 - rho^2).
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 from scipy import special
+
+from selectivity.inference.kernel.jit import njit
 
 ROOT_2PI = math.sqrt(2 * math.pi)
 # Arguments are held between these sizes, so that their cubes stay within floating point.

@@ -5,11 +5,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import ArrayLike
 
 from selectivity.data.arrays import Array
+from selectivity.inference.kernel.jit import njit
 from selectivity.models.parts.special.event_jets import JETS
 
 

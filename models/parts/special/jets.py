@@ -12,9 +12,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from numba import njit
-
 from selectivity.data.arrays import Array
+from selectivity.inference.kernel.jit import njit
 
 type Counts = tuple[float, float, float]
 """Each event's count, or `NO_COUNT`."""

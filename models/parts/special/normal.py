@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 from scipy import special
+
+from selectivity.inference.kernel.jit import njit
 
 _EDGE, _PER_UNIT, _DEGREE = 9.0, 32, 7
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)

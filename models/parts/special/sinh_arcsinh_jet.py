@@ -2,8 +2,7 @@
 
 import math
 
-from numba import njit
-
+from selectivity.inference.kernel.jit import njit
 from selectivity.models.parts.special.sinh_arcsinh import NODES, WEIGHTS
 
 

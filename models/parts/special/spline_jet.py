@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from selectivity.data.arrays import Array
+from selectivity.inference.kernel.jit import njit
 from selectivity.models.parts.special.spline import AT_ZERO, KNOTS, LEVELS, POWERS, RISES, STEPS
 
 SIZE = len(KNOTS)

@@ -7,7 +7,7 @@ are written and differentiated in 1 / nu, in which they pass smoothly into the n
 
 import math
 
-from numba import njit
+from selectivity.inference.kernel.jit import njit
 
 # A value with its first and second derivatives.
 type Jet = tuple[float, float, float]

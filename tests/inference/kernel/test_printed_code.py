@@ -33,7 +33,7 @@ def likelihood_of(function):
 
 def interpreted(function, rows):
     """The value, gradient and Hessian's triangle, from the source run as plain Python."""
-    source = kernel_source(likelihood_of(function), 2)[0]
+    source = kernel_source(likelihood_of(function), 2)
     source = re.sub(r"(?m)^(@cfunc|import math|.*import pick).*", "", source)
     source = re.sub(r"\d+(\.\d+(e[-+]\d+)?|e[-+]\d+)", r"np.float64(\g<0>)", source)
     scope = {"math": MATH, "pick": lambda condition, yes, no: np.float64(yes if condition else no)}
