@@ -3,9 +3,10 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 # The strict editable install links each file, so it is redone when one is added or removed.
 PACKAGE_FILES := $(shell find api data inference models reports -name '*.py' | sort | cksum | cut -d' ' -f1)
 LINKED := .venv/linked-$(PACKAGE_FILES)
+NEWEST := 3.13
 MODELS := heckman labor_supply endogenous_heckman klein_vella treatment switching
 
-.PHONY: demo quick test studies calibration lint wheel-check bench notebooks lab replications pins clean
+.PHONY: demo quick test test-lowest test-newest studies calibration lint wheel-check bench notebooks lab replications pins clean
 
 demo: $(LINKED)  ## Fit the Mroz wage equation three ways, check it, and mend it
 	$(BIN)/selectivity demo --output output
@@ -16,6 +17,12 @@ quick: .venv/extra-dev  ## The tests to run while editing
 
 test: .venv/extra-dev  ## The tests
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+test-lowest: $(BIN)/python  ## The tests at the lowest declared versions (needs uv)
+	$(BIN)/python scripts/check_versions.py lowest -q -n auto --dist worksteal
+
+test-newest: $(BIN)/python  ## The tests at the newest versions, on Python 3.13 (needs uv)
+	$(BIN)/python scripts/check_versions.py newest --python $(NEWEST) -q -n auto --dist worksteal
 
 studies: .venv/extra-dev  ## The long statistical studies: coverage, size and bias
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -rP -m study
@@ -50,7 +57,7 @@ pins:  ## Refresh constraints.txt (needs uv)
 		--no-header --no-annotate --quiet --output-file constraints.txt
 
 clean:
-	rm -rf .venv build dist output *.egg-info
+	rm -rf .venv .venv-* build dist output *.egg-info
 
 $(BIN)/python:
 	python="$$(PYTHON='$(PYTHON)' scripts/find-python)" && "$$python" -m venv .venv
