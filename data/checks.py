@@ -33,7 +33,7 @@ def check_varies(values: Array, name: str, role: str) -> None:
 
 
 def check_separation(matrix: Array, terms: Sequence[str], response: Array, name: str) -> None:
-    """Refuse a column that alone predicts a binary response, so that its coefficient is infinite.
+    """Refuse a column that alone predicts a binary response on every row.
 
     Combinations of columns that do so are found by the probit.
     """
@@ -46,13 +46,12 @@ def check_separation(matrix: Array, terms: Sequence[str], response: Array, name:
         if ones.any() and not ones.all():
             suspects = [each for each in suspects if _separates(matrix[rows, each], ones)]
     for position in suspects:
-        if np.ptp(matrix[:, position]) > 0:
-            raise DataError(
-                f"{terms[position]!r} predicts {name!r} perfectly on some rows, so its coefficient "
-                "is infinite. Remove the term, merge its level with another, or drop those rows."
-            )
+        raise DataError(
+            f"{terms[position]!r} predicts {name!r} perfectly on every row, which leaves nothing "
+            "to estimate in that equation. Remove the term."
+        )
 
 
 def _separates(column: Array, ones: Array) -> bool:
     high, low = column[ones], column[~ones]
-    return bool(high.min() >= low.max() or low.min() >= high.max())
+    return bool(high.min() > low.max() or low.min() > high.max())

@@ -1,8 +1,9 @@
 """One equation's regressors, held in orthonormal form."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,30 @@ from scipy.linalg import solve_triangular
 
 from selectivity.data.arrays import BLOCK, Array, Key, cross, over_blocks
 from selectivity.data.errors import DataError, quoted
+from selectivity.data.separation import Separation, find_separation
 
 # A column is collinear when the others leave less than this share of its spread. Single
 # precision, in which Stata stores data, leaves about 1e-7 of an exact sum.
 _COLLINEAR = 3e-7
+
+
+class CollinearError(DataError):
+    """`causes` say, for each term that adds nothing to an equation, why."""
+
+    def __init__(self, equation: str, causes: Mapping[str, str]) -> None:
+        super().__init__(equation, causes)
+        self.equation, self.causes = equation, causes
+
+    @property
+    def finding(self) -> str:
+        listed = "; ".join(f"{term!r} {cause}" for term, cause in self.causes.items())
+        return f"On the rows of the {self.equation} equation, {listed}."
+
+    def __str__(self) -> str:
+        return (
+            f"{self.finding} Remove {'those' if len(self.causes) > 1 else 'it'} there, or pass "
+            "collinear='drop'. If these are powers of a large number such as a year, centre it first."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +45,7 @@ class Design:
     row for every row of the sample, zero outside `rows`; so has `response`. An intercept stays the
     first column. `origin` and `unit` are the typical level and spread of the equation's index;
     `level_unit` is how far its level may be from `origin`, if that is more than `unit`.
+    `separation` is set if some terms predict the left side perfectly on some of the rows.
     """
 
     name: str
@@ -35,6 +57,7 @@ class Design:
     origin: float = 0.0
     unit: float = 1.0
     level_unit: float | None = None
+    separation: Separation | None = None
 
     @classmethod
     def build(
@@ -62,6 +85,20 @@ class Design:
             origin = float(shares @ response[rows])
             unit = float(np.sqrt(shares @ (response[rows] - origin) ** 2))
         return cls(name, tuple(terms), basis, triangle, rows, response, origin, unit)
+
+    def separated(self, signs: Array | None = None) -> "Design":
+        """With its `separation`, under the rows' signs; by default those of a 0/1 left side.
+
+        If every row is separated, the limit leaves nothing to estimate, and none is recorded.
+        """
+        found = find_separation(self.basis, 2 * self.response - 1 if signs is None else signs)
+        partial = found is not None and not found.rows[self.rows].all()
+        return replace(self, separation=found if partial else None)
+
+    def complement(self) -> "Design":
+        """With the zeros and ones of the left side swapped."""
+        found = self.separation and replace(self.separation, direction=-self.separation.direction)
+        return replace(self, response=1 - self.response, separation=found)
 
     @property
     def keys(self) -> list[Key]:
@@ -127,12 +164,7 @@ def _orthonormalise(matrix: Array, shares: Array, terms: list[str], name: str) -
 
     gram = np.sum(over_blocks(centre, n), axis=0)
     spread = np.sqrt(np.diag(gram))
-    for term, size, mean in zip(terms[1:], spread[1:], centring[0, 1:], strict=True):
-        if size <= 1e-13 * abs(mean):
-            raise DataError(
-                f"{term!r} is constant on the rows of the {name} equation, so it is collinear "
-                "with the intercept. Remove it from that formula."
-            )
+    spread[1:] *= spread[1:] > 1e-13 * np.abs(centring[0, 1:])
     scaled = gram / np.outer(spread, spread) if spread.all() else np.zeros_like(gram)
     well_conditioned = np.linalg.eigvalsh(scaled)[0] > 1e-4
     triangle = np.linalg.cholesky(gram).T if well_conditioned else _householder(matrix, shares)
@@ -163,13 +195,27 @@ def _divide(matrix: Array, triangle: Array) -> None:
 
 
 def _check_rank(triangle: Array, spread: Array, terms: list[str], name: str) -> None:
-    for position in np.flatnonzero(np.diag(triangle) <= _COLLINEAR * spread):
-        before = slice(0, position)
-        parts = solve_triangular(triangle[before, before], triangle[before, position])
-        matter = np.abs(parts) * spread[before] > 1e-5 * spread[position]
-        others = [term for term, matters in zip(terms, matter, strict=False) if matters]
-        cause = f"is collinear with {quoted(others)}" if others else "is always zero"
-        raise DataError(
-            f"In the {name} equation, {terms[position]!r} {cause} on the rows in use. Remove a "
-            "term; if these are powers of a large number such as a year, centre it first."
-        )
+    """Name each term that those before it reproduce. A constant one has no `spread`."""
+    if spread.all() and (np.diag(triangle) > _COLLINEAR * spread).all():
+        return
+    columns = np.divide(triangle, spread, out=np.zeros_like(triangle), where=spread > 0)
+    axes, own = np.zeros((2, len(terms), len(terms)))
+    kept: list[str] = []
+    causes = {}
+    for term, left in zip(terms, columns.T, strict=True):
+        count, parts = len(kept), np.zeros(len(kept))
+        # The second round recovers the digits that the first loses.
+        for _ in range(2):
+            overlap = axes[:count] @ left
+            left, parts = left - overlap @ axes[:count], parts + overlap
+        if (size := np.linalg.norm(left)) > _COLLINEAR:
+            axes[count], own[: count + 1, count] = left / size, [*parts, size]
+            kept.append(term)
+        elif parts.any():
+            matter = np.abs(solve_triangular(own[:count, :count], parts)) > 1e-5
+            causes[term] = f"is collinear with {quoted(compress(kept, matter), most=6)}"
+        else:
+            constant = "is constant, and so collinear with the intercept"
+            causes[term] = constant if terms[0] == "Intercept" else "is always zero"
+    if causes:
+        raise CollinearError(name, causes)

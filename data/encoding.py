@@ -147,12 +147,14 @@ class Encoder:
     """A right side with what it learnt from the data: categories, centres, knots.
 
     `first_reading` marks one from a fit that the first release saved; see `released`.
+    `omitted` are the columns that were dropped as collinear.
     """
 
     role: str
     spec: ModelSpec
     labels: Labels = field(default_factory=dict)
     first_reading: bool = False
+    omitted: tuple[str, ...] = ()
 
     @classmethod
     def learn(
@@ -256,16 +258,24 @@ class Encoder:
     @cached_property
     def terms(self) -> tuple[str, ...]:
         """The matrix's column names."""
-        return tuple(self.spec.column_names)
+        return tuple(name for name in self.spec.column_names if name not in self.omitted)
 
     @cached_property
-    def sources(self) -> dict[str, tuple[str, ...]]:
-        """For each column of the matrix, the columns of the data that it reads."""
+    def _sources(self) -> dict[str, tuple[str, ...]]:
         return {
             name: term_variables([entry.term])
             for entry in self.spec.structure
             for name in entry.columns
         }
+
+    @cached_property
+    def sources(self) -> dict[str, tuple[str, ...]]:
+        """For each column of the matrix, the columns of the data that it reads."""
+        return {name: self._sources[name] for name in self.terms}
+
+    def omitted_for(self, variable: str) -> list[str]:
+        """The dropped columns that read a column of the data."""
+        return [name for name in self.omitted if variable in self._sources[name]]
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -304,9 +314,9 @@ class Encoder:
         result = np.full((len(frame), len(self.terms)), np.nan, order="F")
         if len(columns):
             usable = columns.reset_index(drop=True)
-            result[columns.index] = _stacked(
-                self._assemble(usable, self._factors(usable)), self.role
-            )
+            whole = self._assemble(usable, self._factors(usable))
+            kept = whole.drop(columns=list(self.omitted)) if self.omitted else whole
+            result[columns.index] = _stacked(kept, self.role)
         result[~np.isfinite(result).all(axis=1)] = np.nan
         return result
 

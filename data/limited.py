@@ -113,6 +113,27 @@ def _censoring_doubts(equation: Equation, values: Array, start: str) -> Iterator
                 )
 
 
+def with_separation(design: Design, equation: Equation, source: pd.DataFrame, kept: Array) -> Design:
+    """With the rows that some terms predict perfectly, at an open end of the left side's range."""
+    values = design.response
+    match equation.kind:
+        case "binary":
+            return design.separated()
+        case "ordered":
+            lowest, highest = (values == equation.levels.numbers[end] for end in (0, -1))
+        case "censored":
+            lowest, highest = (values == each for each in equation.limits)
+        case "count":
+            lowest, highest = values == 0, np.zeros(len(values), bool)
+        case "interval":
+            lowest, highest = np.zeros((2, len(values)), bool)
+            bounds = equation.bounds(source.iloc[np.flatnonzero(kept)[design.rows]])
+            lowest[design.rows], highest[design.rows] = np.isinf(bounds)
+        case _:
+            return design
+    return design.separated(1.0 * highest - lowest)
+
+
 def on_latent_scale(
     design: Design, equation: Equation, columns: pd.DataFrame, weights: Array
 ) -> Design:

@@ -45,6 +45,7 @@ def build_panel_sample(
     mundlak: bool,
     weights: str | None,
     weight_type: str | None,
+    collinear: str = "raise",
 ) -> Sample:
     """A sample whose equations with a left side also have period effects and person means."""
     source = source.copy(deep=False)
@@ -54,7 +55,9 @@ def build_panel_sample(
         _check_rows(frame, entity, time)
         periods = [f"C({quote(time)})"]
         equations = [_extended(each, periods) if each.kind else each for each in equations]
-    build = partial(build_sample, weights=weights, weight_type=weight_type, entity=entity)
+    build = partial(
+        build_sample, weights=weights, weight_type=weight_type, entity=entity, collinear=collinear
+    )
     plain = build(frame, equations)
     if (pd.Series(plain.weights).groupby(plain.entity).nunique() > 1).any():
         raise DataError(

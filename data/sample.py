@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,14 @@ from selectivity.data import formulas
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.checks import check_finite, check_separation, check_varies
 from selectivity.data.coded_columns import code_doubts
-from selectivity.data.design import Design
+from selectivity.data.design import CollinearError, Design
 from selectivity.data.encoding import Encoder, term_variables
 from selectivity.data.equations import Equation, applies, read_regressors
-from selectivity.data.errors import DataError, OptionError, quoted
+from selectivity.data.errors import DataError, OptionError, choose, quoted
 from selectivity.data.fillers import Filler, find_fillers
 from selectivity.data.frames import check_spellings, clean, find, group_codes
 from selectivity.data.groups import Grouping, effects_name
-from selectivity.data.limited import kind_doubts, on_latent_scale
+from selectivity.data.limited import kind_doubts, on_latent_scale, with_separation
 from selectivity.data.people import People
 from selectivity.data.reading import Reading
 from selectivity.data.stray import lookalike_levels
@@ -109,6 +109,7 @@ def build_sample(
     *,
     absent: Array | None = None,
     derived: Sequence[str] = (),
+    collinear: str = "raise",
 ) -> Sample:
     """Check the data against the equations. A binary equation comes before those it governs.
 
@@ -117,6 +118,7 @@ def build_sample(
     """
     if weights is None and weight_type is not None:
         raise OptionError("weight_type= needs weights=, the name of a column.")
+    drop = choose("collinear", collinear, ["raise", "drop"]) == "drop"
     stored = {each.response for each in equations if each.endogenous}
     terms = {each.name: formulas.terms(each.parsed.right, each.role, stored) for each in equations}
     needs = {each.name: (*term_variables(terms[each.name]), *each.beside) for each in equations}
@@ -165,15 +167,26 @@ def build_sample(
     sample = Sample(source, kept, frame, {}, {}, weighting, sieve.dropped, people, (), cautions)
     seen = {name: rows[kept] for name, rows in seen.items()}
     reading = Reading(equations, terms, seen, source, kept, frame)
+    notes: list[str] = []
+    refusals: list[str] = []
     for each in equations:
         response = responses[each.name][kept] if each.kind else None
         try:
-            _add_design(sample, each, reading, seen[each.name], response)
+            found = _add_design(sample, each, reading, seen[each.name], response)
         except DataError as error:
-            # Dropped rows are often why a column is constant or the sample too small.
-            raise DataError(" ".join([str(error), *sample.doubts[: bool(sieve.dropped)]])) from None
+            refusals.append(str(error))
+            break
+        if found and drop:
+            _check_dropped(found, sample.encoders[each.name], stored)
+            notes.append(f"Dropped as collinear: {found.finding[0].lower()}{found.finding[1:]}")
+        elif found:
+            refusals.append(str(found))
+    if refusals:
+        # Dropped rows are often why a column is constant or the sample too small.
+        raise DataError(" ".join([*refusals, *sample.doubts[: bool(sieve.dropped)]]))
     groupings = tuple(_groupings(sample, equations))
-    sample = replace(sample, cautions=(*sample.cautions, *reading.cautions), groupings=groupings)
+    cautions = (*sample.cautions, *reading.cautions)
+    sample = replace(sample, notes=tuple(notes), cautions=cautions, groupings=groupings)
     return _screened(sample, equations, derived)
 
 
@@ -203,7 +216,7 @@ def _screened(sample: Sample, equations: Sequence[Equation], derived: Sequence[s
     return replace(
         sample,
         columns=columns.assign(**{k: columns[k].mask(rows) for k, rows in ignored.items()}),
-        notes=tuple(each.note for each in blanked if each.note),
+        notes=(*sample.notes, *(each.note for each in blanked if each.note)),
         cautions=(*sample.cautions, *codes, *(each.doubt for each in fillers if not each.ignored)),
         blanked=blanked,
     )
@@ -211,7 +224,8 @@ def _screened(sample: Sample, equations: Sequence[Equation], derived: Sequence[s
 
 def _add_design(
     sample: Sample, equation: Equation, reading: Reading, rows: Array, response: Array | None
-) -> None:
+) -> CollinearError | None:
+    """Without any collinear terms, which it returns."""
     role = equation.role
     columns = sample.columns[list(term_variables(reading.terms[equation.name]))]
     columns = columns if rows.all() else columns[rows]
@@ -228,14 +242,30 @@ def _add_design(
             check_finite(values, term, columns.index, role)
     if equation.kind == "binary" and response is not None and len(matrix) > len(encoder.terms):
         check_separation(matrix, encoder.terms, response[rows], equation.response)
+    continuous, found = equation.kind in ("continuous", "censored", "interval"), None
+    build = partial(Design.build, rows=rows, weights=sample.weights, response=response)
+    try:
+        design = build(equation.name, encoder.terms, matrix, continuous=continuous)
+    except CollinearError as error:
+        encoder, found = replace(encoder, omitted=tuple(error.causes)), error
+        if not encoder.terms:
+            raise
+        design = build(equation.name, encoder.terms, encoder.matrix(columns), continuous=continuous)
+    design = with_separation(design, equation, sample.source, sample.kept)
     sample.encoders[equation.name] = encoder
-    continuous = equation.kind in ("continuous", "censored", "interval")
-    design = Design.build(
-        equation.name, encoder.terms, matrix, rows, sample.weights, response, continuous
-    )
     sample.designs[equation.name] = on_latent_scale(
         design, equation, sample.columns, sample.weights
     )
+    return found
+
+
+def _check_dropped(found: CollinearError, encoder: Encoder, endogenous: set[str]) -> None:
+    read = {name for used in encoder.sources.values() for name in used}
+    if lost := sorted(name for name in endogenous - read if encoder.omitted_for(name)):
+        raise DataError(
+            f"{found.finding} That would drop {quoted(lost)}, whose effect is what the model is for. "
+            "Remove the terms that it is collinear with."
+        )
 
 
 def _check_roles(equations: Sequence[Equation], needs: dict[str, tuple[str, ...]]) -> None:

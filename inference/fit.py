@@ -57,7 +57,7 @@ class Fit(TablePlugin):
 
     @property
     def cov_type(self) -> str:
-        """How the errors were computed; "posterior" for NUTS."""
+        """How the errors were computed; for NUTS "posterior", or "rescaled" to the sandwich."""
         return self._result.cov_type
 
     @property
@@ -140,7 +140,7 @@ class Fit(TablePlugin):
         if self._saved_tests is not None:
             return self._saved_tests
         with setting(quiet, True), one_blas_thread():
-            return self.model._working._tests(self)  # noqa: SLF001
+            return self.model._working._all_tests(self)  # noqa: SLF001
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row a parameter: estimate, error, interval, and a p-value or R-hat and ESS."""

@@ -1,24 +1,31 @@
 """From a problem, a method and its options to a `Result`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from selectivity.data.arrays import Array, one_blas_thread
+from selectivity.data.clusters import Cluster, checked_cluster
 from selectivity.data.errors import OptionError, choose, count, quoted, suggestion
+from selectivity.inference.core.limit import at_limit, separation_doubts
+from selectivity.inference.core.parameters import label
 from selectivity.inference.core.problem import Problem, keywords
-from selectivity.inference.core.result import Result
+from selectivity.inference.core.result import RESCALED, Result
 from selectivity.inference.optimize import covariance
+from selectivity.inference.optimize.curves import curves_of
+from selectivity.inference.optimize.start import start_values
 from selectivity.inference.resampling.bootstrap import bootstrap
 from selectivity.inference.resampling.parallel import check_seed
 from selectivity.inference.sampling import through_pymc
 from selectivity.inference.sampling.nuts import Posterior, sample_posterior
 
 REPLICATIONS = 500
-_ERRORS = ("cov_type", "cluster", "replications", "n_jobs", "client")
+_ERRORS = ("cov_type", "cluster", "strata", "replications", "n_jobs", "client")
 # These change no draw, and a file can't hold them.
 _OBJECTS = ("mp_ctx", "compile_kwargs", "callback")
+_CLIMBS = ("liml", "map", "nuts")
 
 
 def fit_problem(
@@ -35,12 +42,13 @@ def fit_problem(
         if value is not None
     }
     _check_options(problem, method, options)
+    if "cluster" in options:
+        options["cluster"] = checked_cluster(options["cluster"])
     with one_blas_thread():
+        if "start" in options:
+            options["start"] = start_values(problem, options["start"])
         if method == "nuts":
-            seed = check_seed(seed)
-            posterior = sample_posterior(problem, seed=seed, **options)
-            kept = {name: value for name, value in options.items() if name not in _OBJECTS}
-            return posterior_fit(problem, posterior, seed, kept, f"from seed {seed}")
+            return _sampled_fit(problem, check_seed(seed), **options)
         errors = {name: options.pop(name) for name in _ERRORS if name in options}
         return _point_fit(problem, method, check_seed(seed), options, **errors)
 
@@ -49,7 +57,8 @@ def options_by_method(problem: Problem) -> dict[str, list[str]]:
     """What each method takes besides `seed` and `progress`."""
     taken = {name: [*keywords(each), *_ERRORS] for name, each in problem.estimators.items()}
     own = [name for name in keywords(sample_posterior) if name != "seed"]
-    return taken | {"nuts": [*own, *through_pymc.OPTIONS]}
+    taken["nuts"] = [*own, *through_pymc.OPTIONS]
+    return {name: [*each, "start"] if name in _CLIMBS else each for name, each in taken.items()}
 
 
 def _check_options(problem: Problem, method: str, options: Mapping[str, Any]) -> None:
@@ -63,28 +72,37 @@ def _check_options(problem: Problem, method: str, options: Mapping[str, Any]) ->
             raise OptionError(f"The method {method!r} has no option {name}=. {hint}")
 
 
+def _sampled_fit(problem: Problem, seed: int, **options: Any) -> Result:
+    kept = {name: value for name, value in options.items() if name not in (*_OBJECTS, *_ERRORS)}
+    posterior = sample_posterior(problem.started(options.pop("start", None)), seed=seed, **options)
+    result = posterior_fit(problem, posterior, seed, kept, f"from seed {seed}")
+    return replace(result, cluster=options.get("cluster"), strata=options.get("strata"))
+
+
 def _point_fit(
     problem: Problem,
     method: str,
     seed: int,
     options: dict[str, Any],
     cov_type: str | None = None,
-    cluster: str | None = None,
+    cluster: Cluster | None = None,
+    strata: str | None = None,
     **resampling: Any,
 ) -> Result:
     sample = problem.sample
     if cov_type is not None:
         choose("cov_type", cov_type, covariance.COV_TYPES)
-    if cluster is not None and cov_type not in (None, "cluster", "bootstrap"):
-        raise OptionError(f"cov_type={cov_type!r} would ignore cluster=. Use cov_type='cluster'.")
-    clusters = problem.clusters(cluster)
+    named = cluster is not None or strata is not None
+    if named and cov_type not in (None, "cluster", "bootstrap"):
+        option = "strata" if cluster is None else "cluster"
+        raise OptionError(f"cov_type={cov_type!r} would ignore {option}=. Use cov_type='cluster'.")
+    clusters = problem.clusters(cluster, strata)
     if cov_type == "cluster" and clusters is None:
         raise OptionError("cov_type='cluster' needs cluster=, the name of a column.")
     estimate = problem.estimate(method, **options)
-    asked, cov_type = (
-        cov_type,
-        covariance.pick(estimate, sample, method, cov_type, cluster is not None),
-    )
+    if clusters is not None and estimate.by_person:
+        clusters.require_whole_people(sample, str(problem.entity_column))
+    asked, cov_type = cov_type, covariance.pick(estimate, sample, method, cov_type, named)
     if asked is None and resampling and estimate.priors is not None and cov_type != "oim":
         # Under priors, the bootstrap's options select it wherever the Hessian won't do.
         cov_type = "bootstrap"
@@ -97,25 +115,30 @@ def _point_fit(
 
     keys, doubts, notes = list(estimate.params), list(estimate.doubts), list(estimate.notes)
     used = sample.weights if estimate.rows is None else sample.weights * estimate.rows
-    replicates = None
     if cov_type == "bootstrap":
+        if clusters is not None:
+            clusters.require_one_way()
         number = count("replications", resampling.get("replications", REPLICATIONS), 2)
         workers = resampling.get("n_jobs"), resampling.get("client")
         replicates, failed = bootstrap(
             problem, method, {**options, **estimate.settled}, clusters, keys, number, seed, *workers
         )
-        root = covariance.with_priors(estimate, covariance.root_of_draws(replicates))
+        values, points = np.split(replicates, [len(keys)], axis=1)
+        root = covariance.with_priors(estimate, covariance.root_of_draws(values))
+        curves = curves_of(estimate, covariance.root_of_draws(points)) if points.size else {}
         doubts += failed
         notes.append(f"The bootstrap has {len(replicates):,} replications, from seed {seed}.")
     else:
-        root = covariance.analytic_root(estimate, sample, cov_type, clusters)
+        matrix = covariance.analytic_covariance(estimate, sample, cov_type, clusters)
+        root = covariance.reported_root(estimate, matrix)
+        curves = curves_of(estimate, covariance.root_of(matrix)) if estimate.drivers else {}
     if estimate.from_priors is not None and cov_type != "oim":
         notes.append("Errors include the priors' own uncertainty.")
     root[[keys.index(key) for key in estimate.held]] *= 0.0
     root[[keys.index(key) for key in estimate.undefined]] = np.nan
     if clusters is not None:
         doubts += clusters.doubts(used)
-        notes.append(f"Errors allow for {clusters.count(used):,} clusters in {clusters.name!r}.")
+        notes.append(f"Errors allow for {clusters.described(used)}.")
     elif sample.entity is not None and not estimate.by_person:
         doubts.append(
             f"cov_type={cov_type!r} ignores dependence within a person, so the standard errors "
@@ -126,6 +149,10 @@ def _point_fit(
             f"cov_type={cov_type!r} is singular here, so there are no standard errors. Use another "
             "cov_type, or fewer terms."
         )
+    designs, has_priors = [*sample.designs.values(), *estimate.designs], estimate.priors is not None
+    separating, infinite = at_limit(designs, estimate.params, estimate.held)
+    doubts = [*separation_doubts(designs, separating, has_priors), *doubts]
+    infinite = [] if has_priors else infinite
     return Result(
         problem=problem,
         method=method,
@@ -140,10 +167,13 @@ def _point_fit(
         seed=seed,
         options=options,
         cluster=cluster,
+        strata=strata,
+        curves=curves,
         on_likelihood=estimate.on_likelihood,
         off_model=estimate.off_model,
-        modes=estimate.modes() if estimate.modes else None,
+        modes=estimate.modes().drop(columns=[*map(label, infinite)]) if estimate.modes else None,
         priors=estimate.priors,
+        infinite=tuple(infinite),
     )
 
 
@@ -153,12 +183,15 @@ def posterior_fit(
     """`source` says where the draws are from."""
     chains, length, size = posterior.draws.shape
     flat = posterior.draws.reshape(-1, size)
-    doubts = [*posterior.faults, *posterior.doubts]
+    designs = problem.designs.values()
+    separated = separation_doubts(designs, at_limit(designs, posterior.keys)[0], has_priors=True)
+    doubts = [*posterior.faults, *separated, *posterior.doubts]
     by_person = all(problem.entity_column in e.parsed.groups for e in problem.equations if e.kind)
-    if problem.sample.entity is not None and not (problem.likelihood.loadings or by_person):
+    allowed_for = problem.likelihood.loadings or by_person or posterior.rescaled
+    if problem.sample.entity is not None and not allowed_for:
         doubts.append(
             "The pooled likelihood ignores dependence within a person, so this posterior is too "
-            "narrow. Use 'map', whose errors are clustered by person."
+            f"narrow. Pass cluster={problem.entity_column!r}, or use 'map'."
         )
     table = posterior.mixing
     note = (
@@ -169,7 +202,7 @@ def posterior_fit(
     return Result(
         problem=problem,
         method="nuts",
-        cov_type="posterior",
+        cov_type=RESCALED if posterior.rescaled else "posterior",
         nobs=problem.sample.count(),
         llf=posterior.llf,
         converged=not posterior.faults,

@@ -59,6 +59,8 @@ def _chosen(fit: Result, groups: Any) -> list[str]:
         lacking = dict.fromkeys(["sample_stats", "log_likelihood", "log_prior"], reason)
     elif not fit.stats:
         lacking["sample_stats"] = "its trace had none."
+    if fit.rescaled:
+        lacking |= dict.fromkeys(["log_likelihood", "log_prior"], "its draws are rescaled.")
     if fit.priors is None:
         lacking |= dict.fromkeys(_OF_PRIORS, "it has no priors that selectivity knows.")
     if groups is None:

@@ -208,22 +208,30 @@ class Model(ABC):
 
         Args:
             method: One of `methods`.
-            **options: For every method, `seed` and `progress`. For all but "nuts", `cov_type`
-                ("oim", "opg", "robust", "cluster" or "bootstrap") and `cluster` (a column), and
-                for the bootstrap `replications`, `n_jobs` and `client`. For "map" and "nuts",
-                `search` and `priors`. For "map", `fixed`. For "nuts", `draws`, `tune`, `chains`,
-                `target_accept` and `backend` ("nutpie", or "pymc" with options of `pm.sample`). A
-                model's documentation gives its classical options.
+            **options: For every method, `seed`, `progress`, `cluster` (a column or two) and
+                `strata`. For all but "nuts", `cov_type` ("oim", "opg", "robust", "cluster" or
+                "bootstrap"), and for the bootstrap `replications`, `n_jobs` and `client`. For "map"
+                and "nuts", `start` (values, or a fit), `search` and `priors`. For "map", `fixed`.
+                For "nuts", `draws`, `tune`, `chains`, `target_accept` and `backend` ("nutpie", or
+                "pymc" with options of `pm.sample`). A model's documentation gives its classical
+                options.
         """
         with showing(options.pop("progress", None)), one_blas_thread():
             return self._reviewed(fit_problem(self._problem, method, **options))
 
     def _reviewed(self, result: Result) -> Fit:
-        review = self._working._review(Fit(self, result))  # noqa: SLF001
+        review, notes = self._working._remarks(Fit(self, result))  # noqa: SLF001
         doubts = dict.fromkeys([*result.diagnostics, *review, *self._doubts, *self._sample.doubts])
         for doubt in doubts:
             warn(doubt)
-        return Fit(self, replace(result, diagnostics=tuple(doubts)))
+        return Fit(self, replace(result, diagnostics=tuple(doubts), notes=(*result.notes, *notes)))
+
+    def _remarks(self, fit: Fit) -> tuple[Sequence[str], Sequence[str]]:
+        """`_review` and any doubts that a family of models shares; and notes."""
+        return self._review(fit), ()
+
+    def _all_tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
+        return self._tests(fit)
 
     def simulate(self, params: Any, *, data: Any = None, seed: int | None = None) -> pd.DataFrame:
         """The model's rows, or those of `data`, with every left side drawn anew.

@@ -41,7 +41,7 @@ class _Replication:
             fit = model.fit(**{"seed": seed, **options})
         if not fit.converged:
             return Failure("The fit did not converge")
-        found = result_of(fit, "monte_carlo")
+        found = result_of(fit, "monte_carlo").finite
         rows = zip(found.params, found.values, found.errors, *found.bounds(0.05).T, strict=True)
         kept = [(*key, self.truth[key], *rest) for key, *rest in rows if key in self.truth]
         return Outcome(kept, bool(fit.diagnostics))

@@ -17,6 +17,7 @@ _ERRORS = {
     "cluster": "Standard errors are clustered.",
     "bootstrap": "Standard errors are from a bootstrap of all steps.",
     "posterior": "Estimates and errors are posterior means and sds.",
+    "rescaled": "Estimates and errors are from a pseudo-posterior, rescaled to the sandwich.",
 }
 
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from selectivity.data.clusters import design_name
 from selectivity.inference.core.fronts import AnyFit
 from selectivity.inference.core.result import Result
 
@@ -64,14 +65,18 @@ class TablePlugin(AnyFit):
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
         fit = self.__result__().shown
-        return {"vcov_type": fit.cov_type, "clustervar": fit.cluster}
+        return {
+            "vcov_type": fit.cov_type,
+            "clustervar": design_name(fit.cluster, fit.strata) or None,
+        }
 
     def __maketables_stat__(self, key: str) -> Any:
         fit = self.__result__().shown
+        design = design_name(fit.cluster, fit.strata)
         return {
             "N": fit.nobs,
             "ll": None if math.isnan(fit.llf) else fit.llf,
             "method": fit.method_name,
-            "se_type": fit.cov_type + (f" by {fit.cluster}" if fit.cluster else ""),
+            "se_type": fit.cov_type + (f" by {design}" if design else ""),
             "warnings": len(fit.diagnostics),
         }.get(key)

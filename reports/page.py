@@ -237,7 +237,7 @@ def _settings(fits: Fits) -> str:
     for name, fit in fits.items():
         options = {
             "cov_type": fit.cov_type,
-            "cluster": result_of(fit).cluster,
+            **result_of(fit).clustering,
             "seed": result_of(fit).seed,
             **result_of(fit).options,
         }

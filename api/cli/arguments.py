@@ -11,6 +11,7 @@ from selectivity.cli.options import (
     FIT,
     LEE_BOUNDS,
     READING,
+    SAMPLE,
     WEIGHTS,
     Command,
     Options,
@@ -125,7 +126,7 @@ def _add_model(models: Any, name: str, command: Command) -> None:
     )
     method = {"method": option("A,B", f"any of {command.methods} (default: map)")}
     groups = {
-        "model": {**command.arguments, **WEIGHTS},
+        "model": {**command.arguments, **SAMPLE},
         "fitting (each option goes to the methods that take it)": {
             **method,
             **command.options,
@@ -154,7 +155,7 @@ def options_of(arguments: argparse.Namespace) -> Options:
     if arguments.command != "fit":
         return {}
     own = {**COMMANDS[arguments.model].arguments, **COMMANDS[arguments.model].options}
-    return {**own, **WEIGHTS, **FIT, **READING, **_OUTPUT, "method": {}}
+    return {**own, **SAMPLE, **FIT, **READING, **_OUTPUT, "method": {}}
 
 
 def respelled(message: str, known: Options) -> str:

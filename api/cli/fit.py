@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import pandas as pd
 
 import selectivity
 from selectivity.cli import values
-from selectivity.cli.options import COMMANDS, FIT, READING, WEIGHTS, Command, flag
+from selectivity.cli.options import COMMANDS, FIT, READING, SAMPLE, Command, flag
 from selectivity.cli.systems import system_arguments
 from selectivity.data.errors import OptionError, choose, count, quoted
 from selectivity.data.files.atomic import destination
@@ -38,7 +39,7 @@ def run(arguments: Namespace) -> int:
     table, targets = _table_options(arguments), _targets(arguments, methods)
     specification = {
         name: value[0] if isinstance(value, list) and len(value) == 1 else value
-        for name, value in given_options(arguments, [*command.arguments, *WEIGHTS]).items()
+        for name, value in given_options(arguments, [*command.arguments, *SAMPLE]).items()
     }
     if arguments.errors is not None:
         specification["errors"] = values.shapes(arguments.errors)
@@ -60,7 +61,7 @@ def run(arguments: Namespace) -> int:
         print(f"Wrote {target}", file=sys.stderr)
     alpha, robustness = table.get("alpha", 0.05), None
     if arguments.robustness is not None:
-        shared = {"cluster": arguments.cluster, "alpha": alpha, "progress": arguments.progress}
+        shared = {"alpha": alpha, "progress": arguments.progress}
         robustness = selectivity.robustness(fits[0], arguments.robustness, **shared)
     if arguments.report is not None:
         selectivity.report(*fits, path=arguments.report, alpha=alpha, robustness=robustness)
@@ -127,7 +128,9 @@ def _options_for(
     """Each option goes to the methods that take it. One that none takes is an error."""
     known = {**FIT, **command.options}
     given = given_options(arguments, known)
-    for name, read in {"priors": values.priors, "fixed": values.fixed}.items():
+    readers: dict[str, Any] = {"priors": values.priors}
+    readers |= {name: partial(values.numbers, f"--{name}") for name in ("fixed", "start")}
+    for name, read in readers.items():
         if name in given:
             given[name] = read(given[name])
     taken = {

@@ -50,10 +50,17 @@ WEIGHTS: Options = {
     "weights": option("COLUMN", "a column of weights"),
     "weight_type": option("TYPE", "frequency or sampling"),
 }
+SAMPLE: Options = {
+    **WEIGHTS,
+    "collinear": option("WHAT", "raise (the default), or drop the terms that add nothing"),
+}
 FIT: Options = {
     "seed": option("N", "makes draws and resampling repeatable", type=int),
     "cov_type": option("TYPE", "oim, opg, robust, cluster or bootstrap"),
-    "cluster": option("COLUMN", "cluster the errors by this column"),
+    "cluster": option(
+        "COLUMN", "cluster the errors by this column; twice for two ways", action="append"
+    ),
+    "strata": option("COLUMN", "a survey's strata"),
     "replications": option("N", "of the bootstrap", type=int),
     "n_jobs": option("N", "worker processes of the bootstrap", type=int),
     "search": switch("--no-search", "report the nearest maximum, as Stata and R do"),
@@ -67,6 +74,7 @@ FIT: Options = {
     "fixed": option(
         "NAME=VALUE", "hold a parameter in map, as in rho=0; repeatable", action="append"
     ),
+    "start": option("NAME=VALUE", "climb from here, as in rho=0.5; repeatable", action="append"),
     "draws": option("N", "of each chain of nuts", type=int),
     "tune": option("N", "warm-up draws of each chain", type=int),
     "chains": option("N", "of nuts", type=int),
@@ -121,6 +129,14 @@ _COPULA = {
     )
 }
 _LINK = {"link": option("NAME", "of twostep's first step: normal, logistic or lognormal")}
+_BY_PERIOD = {
+    "by_period": {
+        "action": "store_const",
+        "const": True,
+        "help": "in a panel's twostep, a probit for each period",
+    }
+}
+_POOLED = {**_PANEL, "effects": option("KIND", "pooled, the default in a panel")}
 _ORDER = {"order": option("N", "of series' polynomial (default: cross-validated)", type=int)}
 _NODES = {"nodes": option("N", "quadrature nodes for each person effect, in map", type=int)}
 _WAGE = '--outcome "lwage ~ educ + exper" --selection "inlf ~ educ + exper + age + kidslt6"'
@@ -143,11 +159,7 @@ COMMANDS = {
         },
         {
             **_LINK,
-            "by_period": {
-                "action": "store_const",
-                "const": True,
-                "help": "in a panel's twostep, a probit for each period",
-            },
+            **_BY_PERIOD,
             **_ORDER,
             **_NODES,
         },
@@ -155,7 +167,7 @@ COMMANDS = {
     "endogenous-heckman": Command(
         "EndogenousHeckman",
         "selection with continuous endogenous regressors",
-        "ols, twostep, series, liml, map, nuts",
+        "ols, fe, fe2sls, twostep, series, liml, map, nuts",
         f'{_WAGE} --endogenous "educ ~ exper + age + kidslt6 + motheduc + fatheduc"',
         {
             **_OUTCOME,
@@ -163,8 +175,13 @@ COMMANDS = {
             "endogenous": formula("a first stage; repeat for each regressor", action="append"),
             **_FAMILY,
             **_ERRORS,
+            **_POOLED,
         },
-        {"second_step": option("NAME", "of twostep: control_function or 2sls"), **_ORDER},
+        {
+            "second_step": option("NAME", "of twostep: control_function or 2sls"),
+            **_BY_PERIOD,
+            **_ORDER,
+        },
     ),
     "labor-supply": Command(
         "LaborSupply",
@@ -250,8 +267,7 @@ COMMANDS = {
                 "NAME,NAME", "two equations whose errors are; repeatable", action="append"
             ),
             **_ERRORS,
-            **_PANEL,
-            "effects": option("KIND", "pooled, the default in a panel"),
+            **_POOLED,
         },
     ),
 }

@@ -38,15 +38,15 @@ def priors(texts: Sequence[str]) -> str | dict[str, Any]:
     return given[REST] if list(given) == [REST] else given
 
 
-def fixed(texts: Sequence[str]) -> dict[str, float]:
+def numbers(flag: str, texts: Sequence[str]) -> dict[str, float]:
     pairs = []
     for text in texts:
         try:
             name, value = text.rsplit("=", 1)
             pairs.append((name, float(value)))
         except ValueError:
-            raise OptionError(f"Can't read --fixed {text!r}. Write it like rho=0.5.") from None
-    return _by_name(pairs, "--fixed")
+            raise OptionError(f"Can't read {flag} {text!r}. Write it like rho=0.5.") from None
+    return _by_name(pairs, flag)
 
 
 def missing_marks(texts: Sequence[str]) -> list[str] | dict[str, list[str]]:

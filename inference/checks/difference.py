@@ -1,5 +1,6 @@
 """The test that two estimators agree, neither assumed efficient (Mroz 1987, Appendix 2)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from selectivity.data.arrays import Array, Key, one_blas_thread
+from selectivity.data.clusters import checked_cluster
 from selectivity.data.errors import EstimationError, OptionError, count, warn
 from selectivity.inference.checks.paired import Pair, bootstrap_root
 from selectivity.inference.core.display import Table
@@ -99,8 +101,8 @@ def _chosen_keys(a: Result, b: Result, terms: Any) -> tuple[list[Key], list[Key]
     )
     # Models name their main equations differently; the left side tells if they are the same.
     renamed = {main_a: main_b} if left_a == left_b else {}
-    partners = {key: (renamed.get(key[0], key[0]), key[1]) for key in a.params}
-    shared = [key for key, partner in partners.items() if partner in b.params]
+    partners = {key: (renamed.get(key[0], key[0]), key[1]) for key in a.shown.params}
+    shared = [key for key, partner in partners.items() if partner in b.shown.params]
     names = [terms] if isinstance(terms, str | tuple) else terms
     if terms is None:
         names = [f"{main_a}:*"]
@@ -130,7 +132,7 @@ def difference_test(
     fit_b: AnyFit,
     *,
     terms: Any = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     replications: int | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
@@ -147,13 +149,14 @@ def difference_test(
         fit_b: The second.
         terms: A parameter, an equation's name, or a list of those. By default, the coefficients
             that the fits' main equations share.
-        cluster: A column; by default the fits' own, or a panel's entity.
+        cluster: A column or two; by default the fits' own, or a panel's entity. The strata are
+            the fits' own.
         replications: Of the bootstrap; 500 by default.
         seed: Of the bootstrap.
         n_jobs: The bootstrap's number of processes.
     """
     fits = _checked(fit_a), _checked(fit_b)
-    pair = Pair(fits, _chosen_keys(*fits, terms), cluster)
+    pair = Pair(fits, _chosen_keys(*fits, terms), checked_cluster(cluster))
     clusters, units = pair.clusters, pair.units
     doubts = [] if clusters is None else clusters.doubts(pair.counts)
     priors = any(fit.is_posterior_mode for fit in fits)
@@ -204,7 +207,7 @@ def difference_test(
         | {"statistic": scores, "p_value": 2 * special.ndtr(-np.abs(scores))},
         pd.MultiIndex.from_tuples(pair.keys[0], names=["equation", "term"]),
     )
-    by = "" if clusters is None else f", with {units:,} clusters in {clusters.name!r}"
+    by = "" if clusters is None else f", with {clusters.described(pair.counts)}"
     for doubt in doubts:
         warn(doubt)
     return Difference(

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from selectivity.data.arrays import Array, Key
-from selectivity.data.clusters import Clusters
+from selectivity.data.clusters import Cluster, Clusters
 from selectivity.data.errors import DataError, EstimationError, OptionError, quiet, quoted
 from selectivity.inference.checks.alignment import Alignment
 from selectivity.inference.core.estimate import Estimate
@@ -23,7 +24,7 @@ class Pair:
 
     fits: tuple[Result, Result]
     keys: tuple[Sequence[Key], Sequence[Key]]
-    cluster: str | None = None
+    cluster: Cluster | None = None
 
     @cached_property
     def rows(self) -> Alignment:
@@ -62,10 +63,24 @@ class Pair:
                 f"The fits are clustered by {quoted(sorted(map(str, named)))}. Choose with cluster=."
             )
         name = self.cluster or next(iter(named), None)
-        if name is None:
-            return None
+        strata = {fit.strata for fit in self.fits if fit.strata is not None}
+        if len(strata) > 1:
+            raise OptionError(
+                f"The fits have the strata {quoted(sorted(strata))}. Give them the same."
+            )
+        found = None if name is None else self._by(name)
+        for each in strata:
+            codes = self.rows.groups(each)
+            found = found or Clusters(np.arange(len(codes)), "")
+            found = found.within(codes, pd.Series(codes), each)
+        return found
+
+    def _by(self, name: Cluster) -> Clusters:
         panels = [fit.problem for fit in self.fits if fit.problem.sample.entity is not None]
         own = [each.clusters(name) for each in panels]
+        if isinstance(name, tuple):
+            first, second = (Clusters(self.rows.groups(each), each) for each in name)
+            return replace(first, other=second)
         codes, copies = self.rows.groups(name), None
         if any(each and each.copies is not None for each in own):
             copies = np.bincount(codes, self.counts) / np.bincount(codes)
@@ -144,6 +159,8 @@ def bootstrap_root(
         replace(fit, options={**fit.options, **estimate.settled})
         for fit, estimate in zip(pair.fits, pair.estimates, strict=True)
     )
+    if pair.clusters is not None:
+        pair.clusters.require_one_way()
     task = _Resample((first, second), pair.keys, pair.rows.positions, pair.counts, pair.clusters)
     results = replicate(task, replications, seed, n_jobs, None, "Bootstrap")
     draws = np.array([each for each in results if not isinstance(each, Failure)])

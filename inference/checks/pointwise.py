@@ -63,11 +63,19 @@ class Pointwise:
         chains = fit.draws
         if chains is None:
             mend = "Use model.fit('nuts')."
-            if fit.problem.data is not None and not can_sample(fit.problem):
-                mend = "NUTS can't honour these weights, so build the model without them for this."
+            data = fit.problem.data
+            if data is not None and (
+                data.weighting.kind == "sampling" or not can_sample(fit.problem)
+            ):
+                mend = "It can't honour these weights, so build the model without them for this."
             raise OptionError(
                 f"{function} reweights the draws of a posterior, and a {fit.method!r} fit has none. "
                 f"{mend}"
+            )
+        if fit.rescaled:
+            raise OptionError(
+                f"{function} reweights the draws of a true posterior, and these are rescaled to the "
+                "sandwich. For this, fit without sampling weights, cluster= and strata=."
             )
         wanted = None if draws is None else count("draws", draws, 100)
         chains = chains[:, spaced(chains, wanted, fit.problem.random)]

@@ -39,13 +39,16 @@ def map_result(source: AnyFit | AnyModel, function: str) -> Result:
     A fit that had search=False passes that on too.
     """
     if isinstance(source, AnyModel):
-        problem, cluster, search = problem_of(source), None, None
+        problem, options = problem_of(source), {}
     elif (result := result_of(source, function)).method == "map":
         return result
     else:
-        problem, cluster, search = result.problem, result.cluster, result.options.get("search")
+        problem, options = (
+            result.problem,
+            {**result.clustering, "search": result.options.get("search")},
+        )
     with setting(quiet, True):
-        return fit_problem(problem, "map", cluster=cluster, search=search, seed=0)
+        return fit_problem(problem, "map", seed=0, **options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,8 @@ class Profile:
         """Where climbs from the fit and from its other maxima end, the highest first."""
         fit = self.fit
         modes = [] if fit.modes is None else [row for _, row in fit.modes.iloc[1:].iterrows()]
-        starts = [fit.params, *({key: row[label(key)] for key in fit.params} for row in modes)]
+        others = [{k: row.get(label(k), value) for k, value in fit.params.items()} for row in modes]
+        starts = [fit.params, *others]
         points = [fit.internal("a profile", each) for each in starts]
         found = [self._climb(self._surface[0], each)[1] for each in points]
         return sorted(found, key=lambda each: -np.nan_to_num(each.value, nan=-np.inf))

@@ -18,6 +18,10 @@ from selectivity.inference.core.result import Result
 type Side = Callable[[Params], Any]
 
 _NAME = "Wald test"
+_BENT = (
+    "the two-step's {} is far from normal here, so a function of it has no reliable test. Set it "
+    "equal to a number, or test the lambdas."
+)
 _FUNCTIONS = {"exp": np.exp, "log": np.log, "sqrt": np.sqrt}
 _OPERATORS: dict[type, Any] = {
     ast.Add: np.add,
@@ -106,24 +110,35 @@ def wald_test(fit: Result, restrictions: str | Sequence[str]) -> HypothesisTest:
     null = ", ".join(each.strip() for each in texts)
     parser = _Parser(null, list(fit.params))
     gaps: list[Side] = []
+    numbers: dict[int, tuple[Key, float]] = {}
     for pair in parser.pairs():
         left, right = map(parser.side, pair)
         if not any(map(parser.reads, pair)):
             raise OptionError(f"A restriction in {null!r} names no parameter.")
         to_line = TRANSFORMS["real"][0]
         lone, rest = pair if isinstance(pair[0], ast.Name) else pair[::-1]
-        bounded = fit.on_likelihood and fit.draws is None
-        if bounded and isinstance(lone, ast.Name) and not parser.reads(rest):
+        keys = [*parser.reads(lone), *parser.reads(rest)]
+        fit.require_finite(keys)
+        if not isinstance(lone, ast.Name) or parser.reads(rest):
+            if bent := [label(key) for key in keys if _is_bent(fit, key)]:
+                return HypothesisTest(_NAME, null, reason=_BENT.format(bent[0]))
+        elif fit.draws is None:
             # As in `conf_int` and `tests`, so that the three agree.
-            key = parser.reads(lone)[0]
-            to_line, _, _, (low, high) = TRANSFORMS[fit.problem.support(key)]
+            numbers[len(gaps)] = keys[0], parser.side(rest)({})
+            support = fit.problem.support(keys[0]) if fit.on_likelihood else "real"
+            to_line, _, _, (low, high) = TRANSFORMS[support]
             if not low < parser.side(rest)({}) < high:
-                reason = f"that value of {label(key)} is on or beyond the edge of its range."
+                reason = f"that value of {label(keys[0])} is on or beyond the edge of its range."
                 return HypothesisTest(_NAME, null, reason=reason)
         gaps.append(_gap(left, right, to_line))
     if fit.draws is not None and fit.converged:
         return HypothesisTest(_NAME, null, reason=_posterior_intervals(fit.named(fit.draws), gaps))
-    return wald(fit, _NAME, null, lambda params: [gap(params) for gap in gaps])
+    return wald(fit, _NAME, null, lambda params: [gap(params) for gap in gaps], numbers)
+
+
+def _is_bent(fit: Result, key: Key) -> bool:
+    error = fit.errors[list(fit.params).index(key)]
+    return key in fit.curves and not fit.curves[key].is_straight(error)
 
 
 def _gap(left: Side, right: Side, to_line: Callable[[Any], Any]) -> Side:

@@ -65,6 +65,7 @@ def selection_sensitivity(
     result, tail = map_result(fit, "selection_sensitivity"), tail_share(alpha)
     problem = result.problem
     target = resolve(coefficient, result.params, "coefficient=")
+    result.require_finite([target])
     profile = Profile.of(result, parameter, correlation_for(problem, target))
     held = problem.layout.scalar(profile.key)
     if not held.is_dependence:
@@ -101,7 +102,7 @@ def _cov_type(fit: Result) -> str:
     """The fit's own; the sandwich stands in for a bootstrap at every value."""
     if fit.cov_type != "bootstrap":
         return fit.cov_type
-    return "robust" if fit.cluster is None and fit.problem.sample.entity is None else "cluster"
+    return "robust" if fit.clusters is None else "cluster"
 
 
 def _row(
@@ -111,8 +112,9 @@ def _row(
     sample, cov_type = fit.problem.sample, _cov_type(fit)
     clusters = None
     if cov_type == "cluster" or fit.problem.random:
-        clusters = fit.problem.clusters(fit.cluster)
-    roots = covariance.analytic_root(estimate, sample, cov_type, clusters)
+        clusters = fit.clusters
+    matrix = covariance.analytic_covariance(estimate, sample, cov_type, clusters)
+    roots = covariance.reported_root(estimate, matrix)
     root = roots[list(estimate.params).index(target)]
     centre, error = estimate.params[target], float(np.linalg.norm(root))
     reach = -special.ndtri(tail) * error

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array, Key
+from selectivity.data.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,11 @@ class Estimate:
     """The covariance that the priors add to `point`, which no sandwich or resample shows."""
     settled: Mapping[str, Any] = field(default_factory=dict)
     """Options that the estimator chose from the data, and that a bootstrap holds fixed."""
+    designs: Sequence[Design] = ()
+    """Those of its reported equations that the problem doesn't have."""
+    drivers: Sequence[int] = ()
+    """Where `point` has the corrections' coefficients, which may be so uncertain that the scales and
+    correlations derived from them need a `Curve`. `report` must then hold far along them."""
 
     @cached_property
     def params(self) -> dict[Key, float]:

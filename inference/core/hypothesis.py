@@ -1,6 +1,6 @@
 """A test's record, and Wald tests."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,11 +58,16 @@ def wald_from_root(name: str, null: str, gaps: Array, root: Array) -> Hypothesis
 
 
 def wald(
-    fit: Result, name: str, null: str, zero: Sequence[Key] | Callable[[Params], Any]
+    fit: Result,
+    name: str,
+    null: str,
+    zero: Sequence[Key] | Callable[[Params], Any],
+    lone: Mapping[int, tuple[Key, float]] | None = None,
 ) -> HypothesisTest:
     """Test that these parameters, or the values of this function of them, are all zero.
 
-    As in Stata, a likelihood's correlations are tested on the inverse tanh scale.
+    As in Stata, a likelihood's correlations are tested on the inverse tanh scale. `lone` says
+    which of a function's values are a parameter less a number.
     """
     if not fit.converged:
         return HypothesisTest(name, null, reason="the fit did not converge.")
@@ -75,4 +80,9 @@ def wald(
 
     if fit.is_posterior_mode:
         name += ", with the priors counted as data"
-    return wald_from_root(name, null, *fit.delta(gaps))
+    values, root = fit.delta(gaps)
+    lone = lone or ({} if callable(zero) else {k: (key, 0.0) for k, key in enumerate(zero)})
+    for place, (key, value) in lone.items():
+        if key in fit.curves:
+            values[place], root[place] = fit.distance(key, value)
+    return wald_from_root(name, null, values, root)

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from scipy import special
 from scipy.linalg import block_diag
 
@@ -221,6 +222,17 @@ def resolve(name: object, keys: Iterable[Key], role: str) -> Key:
         choices = quoted(":".join(key) for key in matches)
         raise OptionError(f"{name!r} in {role} is ambiguous. Write one of {choices}.")
     raise OptionError(f"{role} has no parameter {name!r}. {suggestion(text, map(label, keys))}")
+
+
+def flattened(params: Any, role: str) -> dict[Any, Any]:
+    """Values by name, from those that may be nested by equation."""
+    if not isinstance(params, Mapping | pd.Series):
+        raise OptionError(f"{role} must be a fit, its params, or a dictionary of values by name.")
+    flat: dict[Any, Any] = {}
+    for name, value in params.items():
+        nested = isinstance(value, Mapping | pd.Series)
+        flat |= {(name, term): each for term, each in value.items()} if nested else {name: value}
+    return flat
 
 
 def equation_named(name: object, keys: Iterable[Key], role: str) -> str | None:

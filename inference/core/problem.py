@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array, Key
-from selectivity.data.clusters import Clusters
+from selectivity.data.clusters import Cluster, Clusters
 from selectivity.data.design import Design
 from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation, seen_sides
-from selectivity.data.errors import OptionError
+from selectivity.data.errors import EstimationError, OptionError
 from selectivity.data.frames import as_frame, find, group_codes
 from selectivity.data.groups import OFFSET
 from selectivity.data.handmade import column_of, in_step, new_rows
@@ -24,6 +25,7 @@ from selectivity.data.syntax import quote
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.groups import Groups, effects_names
 from selectivity.inference.core.likelihood import Likelihood
+from selectivity.inference.core.limit import Limit
 from selectivity.inference.core.parameters import (
     TRANSFORMS,
     Layout,
@@ -69,6 +71,7 @@ class Problem:
         identities: Gives the regressors that were made by hand from others; None if neither the
             rows nor a saved fit tell.
         focus: Gives the free parameter whose profile says most about identification.
+        start: Reported parameters that the user gave to climb from, before the `starts`.
         built: What `once` has kept. A changed copy of a problem needs an empty one.
     """
 
@@ -100,6 +103,7 @@ class Problem:
     indicators: Callable[[], Sequence[str]]
     identities: Callable[[], Identities | None]
     focus: Callable[[], Key]
+    start: Params | None = None
     built: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -152,9 +156,12 @@ class Problem:
             return "positive"
         return self.supports.get(key) or support_of(key)
 
-    def estimate(self, method: str, **options: Any) -> Estimate:
+    def estimate(self, method: str, start: Params | None = None, **options: Any) -> Estimate:
         self.require_no_groups(f"The method {method!r}")
-        return self.estimators[method](self, **options)
+        return self.estimators[method](self.started(start), **options)
+
+    def started(self, start: Params | None) -> "Problem":
+        return self if start is None else replace(self, start=start)
 
     def reweighted(self, weights: Array) -> "Problem":
         """The same rows under other weights, which is how a bootstrap resamples."""
@@ -167,9 +174,9 @@ class Problem:
             return self
         return replace(self, data=replace(self.sample, groupings=()), built={})
 
-    def clusters(self, cluster: str | None) -> Clusters | None:
+    def clusters(self, cluster: Cluster | None, strata: str | None = None) -> Clusters | None:
         """The user's clusters, or else a panel's people."""
-        return Clusters.of(self.sample, cluster, self.entity_column)
+        return Clusters.of(self.sample, cluster, self.entity_column, strata)
 
     def reported(self, theta: Array) -> dict[Key, Any]:
         """From internal vectors, which lie along the last axis."""
@@ -180,7 +187,25 @@ class Problem:
         return self.layout.to_theta(self.free(reported))
 
     def internal_starts(self) -> Iterator[Array]:
-        return map(self.completed, self.starts(self))
+        limit = Limit.of(self.layout)
+        starts = (
+            map(self.completed, self.starts(self)) if self.start is None else self._from_start()
+        )
+        return map(limit.eased, starts) if limit else starts
+
+    def _from_start(self) -> Iterator[Array]:
+        """The model's own first start fills in what the user's lacks, and may itself fail."""
+        own, neutral = [], self.completed({})
+        with suppress(EstimationError):
+            own = [*map(self.completed, self.starts(self))]
+        found = (self.moved(each, self.start or {}) for each in [*own[:1], neutral])
+        yield next((each for each in found if np.isfinite(each).all()), neutral)
+        yield from own
+
+    @np.errstate(all="ignore")
+    def moved(self, theta: Array, reported: Params) -> Array:
+        """An internal vector with other values for some of its reported parameters."""
+        return self.internal({**self.reported(theta), **reported})
 
     def completed(self, free: Params) -> Array:
         """An internal vector, with neutral values for the parameters that `free` omits."""
@@ -269,10 +294,10 @@ def without_data() -> OptionError:
 
 def check_weights(problem: Problem) -> None:
     """Refuse weights that no sampler can honour."""
-    if problem.sample.weighting.kind == "sampling":
+    if problem.sample.weighting.kind == "sampling" and problem.group_terms:
         raise OptionError(
-            "NUTS can't honour sampling weights: a weighted likelihood gives no valid posterior. "
-            "Use 'map', whose robust errors account for them."
+            "Varying intercepts can't honour sampling weights, which would need a weight for each "
+            "level too. Write C(group) for fixed effects, or pass cluster= in their place."
         )
     if problem.likelihood.loadings and (problem.sample.weights != 1).any():
         raise OptionError(

@@ -1,8 +1,9 @@
 """A finished fit, as the functions that follow one see it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,17 @@ import pandas as pd
 from scipy import special
 
 from selectivity.data.arrays import Array, Key
+from selectivity.data.clusters import Cluster, Clusters
 from selectivity.data.errors import OptionError
+from selectivity.inference.core.curve import Curve
 from selectivity.inference.core.groups import effects_names
 from selectivity.inference.core.offsets import offset_caveats
-from selectivity.inference.core.parameters import TRANSFORMS, Params
+from selectivity.inference.core.parameters import TRANSFORMS, Params, label
 from selectivity.inference.core.problem import Problem
 
 _METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit", "series": "series"}
 _NOT_CONVERGED = "The fit did not converge, so don't report these numbers. See fit.diagnostics."
+RESCALED = "rescaled"
 NO_P_VALUES = (
     "The table has no p-values, because the priors would have a hand in them. Intervals approximate "
     "the posterior's."
@@ -43,6 +47,9 @@ class Result:
             order, could change the last digit.
         draws: For NUTS, the draws by chain, draw and parameter. `stats` are then the sampler's
             statistics, and `mixing` has R-hat and ESS.
+        infinite: The coefficients that predict some rows perfectly. Their values are stand-ins,
+            large enough to give the limit's predictions, and are never shown.
+        curves: For the parameters whose intervals and tests the delta method would get wrong.
     """
 
     problem: Problem
@@ -57,7 +64,8 @@ class Result:
     root: Array
     seed: int
     options: Mapping[str, Any] = field(default_factory=dict)
-    cluster: str | None = None
+    cluster: Cluster | None = None
+    strata: str | None = None
     on_likelihood: bool = False
     off_model: str = ""
     modes: pd.DataFrame | None = None
@@ -66,6 +74,8 @@ class Result:
     draws: Array | None = None
     stats: Mapping[str, Array] = field(default_factory=dict)
     mixing: pd.DataFrame | None = None
+    infinite: tuple[Key, ...] = ()
+    curves: Mapping[Key, Curve] = field(default_factory=dict)
 
     @property
     def method_name(self) -> str:
@@ -78,23 +88,54 @@ class Result:
         return self.priors is not None and self.draws is None
 
     @property
+    def rescaled(self) -> bool:
+        """Whether these are a pseudo-posterior's draws, stretched to the sandwich."""
+        return self.cov_type == RESCALED
+
+    @property
+    def clustering(self) -> dict[str, Any]:
+        """The options that give another fit these clusters."""
+        given = {"cluster": self.cluster, "strata": self.strata}
+        return {name: value for name, value in given.items() if value is not None}
+
+    @property
+    def clusters(self) -> Clusters | None:
+        """The user's clusters, or else a panel's people."""
+        return self.problem.clusters(self.cluster, self.strata)
+
+    @property
+    def finite(self) -> "Result":
+        """Without the infinite coefficients."""
+        return self._without(self.infinite) if self.infinite else self
+
+    @property
     def shown(self) -> "Result":
-        """Without the group effects, which come last and have a table of their own."""
-        return self._without_effects if self.problem.group_terms else self
+        """Without those, and the group effects, which have a table of their own."""
+        return self._shown if self.problem.group_terms or self.infinite else self
 
     @cached_property
-    def _without_effects(self) -> "Result":
+    def _shown(self) -> "Result":
         names = effects_names(self.problem.equations)
-        params = {key: value for key, value in self.params.items() if key[0] not in names}
-        head = slice(len(params))
+        return self._without({*self.infinite, *(key for key in self.params if key[0] in names)})
+
+    def _without(self, keys: Collection[Key]) -> "Result":
+        kept = [key not in keys for key in self.params]
         return replace(
             self,
-            params=params,
-            root=self.root[head],
-            saved_errors=self.errors[head],
-            draws=None if self.draws is None else self.draws[..., head],
-            mixing=None if self.mixing is None else self.mixing[head],
+            params=dict(compress(self.params.items(), kept)),
+            root=self.root[kept],
+            saved_errors=self.errors[kept],
+            draws=None if self.draws is None else self.draws[..., kept],
+            mixing=None if self.mixing is None else self.mixing[kept],
+            infinite=(),
         )
+
+    def require_finite(self, keys: Iterable[Key]) -> None:
+        for key in set(keys).intersection(self.infinite):
+            raise OptionError(
+                f"{label(key)} predicts some rows perfectly, so it has no finite estimate. Choose "
+                "another parameter, or use the method 'nuts', whose priors bound it."
+            )
 
     @cached_property
     def index(self) -> pd.MultiIndex:
@@ -171,7 +212,11 @@ class Result:
             [self.problem.support(key) in ("real", "correlation") for key in self.params]
         )
         testable = signed & (spreads > 0) & (self.priors is None)
-        return np.divide(centres, spreads, out=np.full(len(centres), np.nan), where=testable)
+        scores = np.divide(centres, spreads, out=np.full(len(centres), np.nan), where=testable)
+        for place, key in enumerate(self.params):
+            if key in self.curves and testable[place]:
+                scores[place] = self.curves[key].score(0.0)
+        return scores
 
     def bounds(self, alpha: float) -> Array:
         tail = tail_share(alpha)
@@ -180,7 +225,16 @@ class Result:
         centres, spreads, supports = self._on_line()
         ends = centres[:, None] + spreads[:, None] * special.ndtri([tail, 1 - tail])
         with np.errstate(over="ignore"):
-            return np.array([TRANSFORMS[s][1](end) for s, end in zip(supports, ends, strict=True)])
+            ends = np.array([TRANSFORMS[s][1](end) for s, end in zip(supports, ends, strict=True)])
+        for place, key in enumerate(self.params):
+            if key in self.curves:
+                ends[place] = self.curves[key].bounds(-special.ndtri(tail))
+        return ends
+
+    def distance(self, key: Key, value: float) -> tuple[float, Array]:
+        """A curved parameter's gap from a value, as the normal one with that score; and its root."""
+        place = list(self.params).index(key)
+        return self.curves[key].score(value) * self.errors[place], self.root[place]
 
     def named(self, matrix: Array) -> dict[Key, Array]:
         """Parameter vectors along the last axis, by key."""

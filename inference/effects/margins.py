@@ -88,6 +88,12 @@ def margins(
                 lines[place, change.label] = _average(here, change, shares * defined, errors)
                 if gaps[defined].any() or wanted is not None:
                     moved[change.label] = variable
+    doubts += [
+        f"{quoted(terms)} was dropped as collinear, so the effect of {name!r} counts it as zero, and "
+        "would change with the choice of what to drop. Don't report that part."
+        for name in names
+        if (terms := dict.fromkeys(term for each in encoders for term in each.omitted_for(name)))
+    ]
     if not moved:
         raise OptionError(f"No variable moves the prediction kind={kind!r}.")
     lines = {key if key[0] else key[1]: line for key, line in lines.items() if key[1] in moved}

@@ -64,22 +64,22 @@ def root_of_draws(draws: Array) -> Array:
 
 
 def with_priors(estimate: Estimate, root: Array) -> Array:
-    """A sandwich's or a bootstrap's reported root, with the priors' own uncertainty if any."""
+    """A bootstrap's reported root, with the priors' own uncertainty if any."""
     if estimate.from_priors is None:
         return root
     both = np.hstack([root, reported_root(estimate, estimate.from_priors())])
     return np.linalg.qr(both.T, mode="r").T if np.isfinite(both).all() else root * np.nan
 
 
-def analytic_root(
+def analytic_covariance(
     estimate: Estimate, sample: Sample, cov_type: str, clusters: Clusters | None
 ) -> Array:
-    """A root of the reported parameters' covariance, under any `cov_type` but the bootstrap."""
+    """Of the estimate's `point`, under any `cov_type` but the bootstrap."""
     if estimate.influence is None or cov_type not in ("robust", "cluster"):
-        return reported_root(estimate, estimate.covariances[cov_type]())
+        return estimate.covariances[cov_type]()
     used = sample.weights if estimate.rows is None else sample.weights * estimate.rows
     matrix = sandwich(estimate.influence(), sample, clusters, used)
-    return with_priors(estimate, reported_root(estimate, matrix))
+    return matrix if estimate.from_priors is None else matrix + estimate.from_priors()
 
 
 def reported_root(estimate: Estimate, covariance: Array) -> Array:

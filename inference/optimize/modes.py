@@ -9,6 +9,7 @@ from scipy.linalg import null_space
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import quoted
+from selectivity.inference.core.limit import Limit
 from selectivity.inference.core.parameters import (
     TRANSFORMS,
     Layout,
@@ -28,7 +29,10 @@ _NEGLIGIBLE = 50.0
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """An objective, plus a log prior if any, with some free parameters held `fixed`."""
+    """An objective, plus a log prior if any, with some free parameters held `fixed`.
+
+    Without a prior, the coefficients that predict some rows perfectly are held at their limit.
+    """
 
     objective: Objective
     layout: Layout
@@ -43,31 +47,36 @@ class Surface:
         return Evaluation(at.value + prior.value, at[1] + prior[1], at[2] + prior[2])
 
     @cached_property
-    def _constraints(self) -> Array:
+    def _constraints(self) -> tuple[Array, Array]:
+        """Rows of length one, and the values that they give at theta / scales."""
         positions = [self.layout.keys.index(key) for key in self.fixed]
-        return self.layout.linear[positions] * self.layout.scales
+        rows = self.layout.linear[positions] * self.layout.scales
+        values = [TRANSFORMS[self.layout.support(k)][0](value) for k, value in self.fixed.items()]
+        sizes = np.linalg.norm(rows, axis=1)
+        return rows / sizes[:, None], values / sizes
+
+    @cached_property
+    def _limit(self) -> Limit | None:
+        return None if self.log_prior else Limit.of(self.layout)
 
     @cached_property
     def directions(self) -> Array:
         """Sizeable internal steps that span all moves which keep the fixed parameters."""
-        if not self.fixed:
+        if not (self.fixed or self._limit):
             return np.diag(self.layout.scales)
-        rows = self._constraints / np.linalg.norm(self._constraints, axis=1, keepdims=True)
-        free = null_space(rows)
+        rows = self._constraints[0]
+        free = null_space(np.vstack([rows, self._limit.keeping(rows).T]) if self._limit else rows)
         free[np.linalg.norm(free, axis=1) < 1e-12] = 0.0
         return self.layout.scales[:, None] * free
 
-    def _pinned(self, theta: Array) -> Array:
+    def pinned(self, theta: Array) -> Array:
         """The nearest point at which the fixed parameters have their values."""
-        if not self.fixed:
+        if not (self.fixed or self._limit):
             return theta
-        targets = [
-            TRANSFORMS[self.layout.support(key)][0](value) for key, value in self.fixed.items()
-        ]
-        gaps = targets - self._constraints @ (theta / self.layout.scales)
-        sizes = np.linalg.norm(self._constraints, axis=1)
-        move = np.linalg.lstsq(self._constraints / sizes[:, None], gaps / sizes, rcond=None)[0]
-        return theta + self.layout.scales * move
+        (rows, values), point = self._constraints, theta / self.layout.scales
+        point = self._limit.reached(point, rows, values) if self._limit else point
+        move = np.linalg.lstsq(rows, values - rows @ point, rcond=None)[0]
+        return self.layout.scales * (point + move)
 
     @cached_property
     def bounded(self) -> list[int]:
@@ -75,7 +84,7 @@ class Surface:
 
     def climb(self, start: Array, rough: float = 0.0, iterations: int = 200) -> Optimum:
         """The nearest maximum."""
-        start = self._pinned(start)
+        start = self.pinned(start)
         noise = self.objective.noise
         iterations = min(iterations, 60) if noise else iterations
         end = maximise(self, start, self.directions, self.bounded, rough, iterations, noise)

@@ -14,11 +14,11 @@ def parameters(fit: Result, reported: Params) -> Any:
     """A Dataset of draws: the reported variables, then any others that `to_pymc` samples."""
     from arviz_base import dict_to_dataset
 
-    variables = variables_of(reported)
+    variables = variables_of([key for key in reported if key not in fit.infinite])
     values = {name: each.value(reported) for name, each in variables.items()}
     if fit.on_likelihood and fit.problem.data is not None and not fit.off_model:
-        free = fit.problem.free(reported)
-        others = {k: v for k, v in free_variables(fit.problem).items() if k not in variables}
+        free, whole = fit.problem.free(reported), variables_of(reported)
+        others = {k: v for k, v in free_variables(fit.problem).items() if k not in whole}
         values |= {name: each.value(free) for name, each in others.items()}
         variables |= others
     return dict_to_dataset(
@@ -41,6 +41,7 @@ def to_datatree(fit: Result, kept: Array | slice = slice(None)) -> Any:
     tree = DataTree.from_dict(groups)
     exact = fit.draws is not None
     source = "NUTS" if exact else f"normal approximation at the {fit.method} estimate"
+    source += ", rescaled to the sandwich" if fit.rescaled else ""
     tree["posterior"].attrs |= {"inference_library": "selectivity", "draws_from": source}
     tree.attrs["draws_from"] = source
     return tree

@@ -175,6 +175,12 @@ def build(
     """Add the priors, the reported parameters and the observed variable to a PyMC model."""
     sample, likelihood, layout = problem.sample, problem.likelihood, problem.layout
     check_weights(problem)
+    # `fit`, which gives a start, rescales the draws itself.
+    if sample.weighting.kind == "sampling" and start is None:
+        raise OptionError(
+            "A PyMC model can't honour sampling weights: a weighted likelihood gives no valid "
+            "posterior. Use fit('nuts'), which rescales it to the sandwich."
+        )
     designs = {design.name: design for design in layout.designs}
     for name in offsets:
         choose("An equation in offsets", name, designs)

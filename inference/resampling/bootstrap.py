@@ -38,6 +38,7 @@ class _Replication:
         def estimate() -> Array | Failure:
             result = problem.estimate(self.method, **self.options)
             values = np.array([result.params[key] for key in self.keys])
+            values = np.append(values, result.point) if result.drivers else values
             usable = result.converged and np.isfinite(values).all()
             return values if usable else Failure("The fit did not converge")
 
@@ -55,7 +56,10 @@ def bootstrap(
     n_jobs: int | None,
     client: Any,
 ) -> tuple[Array, list[str]]:
-    """The successful replications' reported parameters, and what to say about the others."""
+    """The successful replications' reported parameters, and what to say about the others.
+
+    Where the estimate has `drivers`, its `point` follows them in each row.
+    """
     task = _Replication(problem, method, options, clusters, keys)
     results = replicate(task, replications, seed, n_jobs, client, "Bootstrap")
     draws = [each for each in results if not isinstance(each, Failure)]

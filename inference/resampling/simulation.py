@@ -17,7 +17,7 @@ from selectivity.data.handmade import in_step
 from selectivity.inference.core.fillers import filled_rows, fillers_of, warn_of_fillers
 from selectivity.inference.core.fronts import AnyFit, result_of
 from selectivity.inference.core.offsets import offset_codes
-from selectivity.inference.core.parameters import check_range, label, resolve
+from selectivity.inference.core.parameters import check_range, flattened, label, resolve
 from selectivity.inference.core.point import Point, Rows, incomplete
 from selectivity.inference.core.problem import Problem
 
@@ -47,20 +47,10 @@ class Regressors:
         if equation.kind == "count":
             return 5
         params = result_of(self.params).params if isinstance(self.params, AnyFit) else self.params
-        names = [":".join(k) if isinstance(k, tuple) else k for k in _flat(params)]
+        names = [":".join(k) if isinstance(k, tuple) else k for k in flattened(params, "params=")]
         return 1 + max(
             1, sum(bool(re.fullmatch(rf"({re.escape(equation.name)}:)?cut\d+", k)) for k in names)
         )
-
-
-def _flat(params: Any) -> dict[Any, Any]:
-    if not isinstance(params, Mapping | pd.Series):
-        raise OptionError("params= must be a fit, its params, or a dictionary of values by name.")
-    flat: dict[Any, Any] = {}
-    for name, value in params.items():
-        nested = isinstance(value, Mapping | pd.Series)
-        flat |= {(name, term): each for term, each in value.items()} if nested else {name: value}
-    return flat
 
 
 def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
@@ -80,7 +70,7 @@ def known_parameters(problem: Problem, params: Any) -> dict[Key, float]:
             )
         given = dict(fit.params)
     else:
-        flat, rows = _flat(params), problem.rows()
+        flat, rows = flattened(params, "params="), problem.rows()
         keys = list(problem.reported(0.1 * problem.layout.scales))
         keys += [(name, term) for name in problem.designs for term in rows.coefficients(name)]
         keys += (

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array, Key
+from selectivity.data.clusters import Cluster
 from selectivity.data.errors import EstimationError, OptionError, choose, count, warn
 from selectivity.data.group_doubts import group_doubts
 from selectivity.inference.core.problem import Problem, check_weights
@@ -27,6 +28,7 @@ from selectivity.inference.sampling.chains import Chains, Request
 from selectivity.inference.sampling.convergence import complaints, mixing
 from selectivity.inference.sampling.mixture import Modes, alone, combined
 from selectivity.inference.sampling.pull import pull_doubts
+from selectivity.inference.sampling.rescaling import Rescaling
 from selectivity.inference.sampling.shares import Shares
 
 # Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
@@ -57,6 +59,7 @@ class Posterior:
     doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     priors: pd.Series | None = None
+    rescaled: bool = False
 
     @classmethod
     def of(cls, problem: Problem, chains: Chains, shares: Shares | None = None) -> "Posterior":
@@ -70,7 +73,7 @@ class Posterior:
             mean = problem.layout.to_theta(problem.layout.to_free(mean) | effects)
             llf = float(objective.pointwise(mean) @ problem.sample.weights)
         else:
-            llf = objective(mean).value
+            llf = objective(mean).value * problem.sample.weighting.divisor
         faults = complaints(table, list(reported), chains.stats)
         return cls(list(reported), values, chains.stats, table, llf, faults)
 
@@ -86,6 +89,8 @@ def sample_posterior(
     target_accept: float | None = None,
     search: bool = True,
     backend: str = "nutpie",
+    cluster: Cluster | None = None,
+    strata: str | None = None,
     **options: Any,
 ) -> Posterior:
     """`options` are those of `pm.sample`."""
@@ -93,6 +98,7 @@ def sample_posterior(
     choose("search", search, [True, False])
     _check_sampler(backend, target_accept, options)
     check_weights(problem)
+    rescaling = Rescaling.of(problem, cluster, strata)
     prior = Priors.build(problem, priors)
     surface = _surface(problem, prior)
     modes = _modes(problem, surface, search)
@@ -102,7 +108,10 @@ def sample_posterior(
     sampled = _worth_sampling(modes, problem)
     runs, rng = [sampler.at(k) for k in sampled], np.random.default_rng(seed)
     found = combined(runs, modes, problem, surface, rng) if runs[1:] else alone(runs[0], modes)
-    posterior = Posterior.of(problem, found.chains, found.shares)
+    drawn = found.chains
+    if rescaling:
+        drawn = Chains(rescaling(drawn.theta, modes, surface), drawn.stats)
+    posterior = Posterior.of(problem, drawn, found.shares)
     # A mode without mass changes nothing, unless it shows that a far correlation is an artefact.
     suspect = is_far(modes.optima[0], problem.layout)
     told = [
@@ -118,8 +127,10 @@ def sample_posterior(
             *doubts,
             *pull_doubts(problem, priors, found.chains.theta),
             *group_doubts(problem.sample),
+            *(rescaling.doubts if rescaling else ()),
         ],
-        notes=list(dict.fromkeys(sampler.notes)),
+        notes=[*dict.fromkeys(sampler.notes), *(rescaling.notes if rescaling else ())],
+        rescaled=rescaling is not None,
         priors=prior.described(),
     )
 

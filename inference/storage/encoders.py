@@ -51,6 +51,7 @@ def describe(encoder: Encoder) -> dict[str, Any]:
             for call, state in spec.transform_state.items()
         },
         "value_labels": to_json(_labels_in_use(encoder)),
+        "omitted": list(encoder.omitted),
         "reading": 1 if encoder.first_reading else 2,
     }
 
@@ -109,7 +110,8 @@ def rebuild(description: Mapping[str, Any], role: str) -> Encoder:
         },
     )
     first_reading = description.get("reading", 1) == 1
-    return Encoder(role, spec, from_json(description["value_labels"]), first_reading)
+    omitted = tuple(description.get("omitted", ()))
+    return Encoder(role, spec, from_json(description["value_labels"]), first_reading, omitted)
 
 
 def _renamed(states: States, terms: SimpleFormula) -> States:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from selectivity.data.arrays import Array
+from selectivity.inference.core.curve import Curve
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.offsets import with_offsets
 from selectivity.inference.core.problem import Problem
@@ -36,6 +37,12 @@ def saved_result(problem: Problem, entry: Mapping[str, Any], arrays: Mapping[str
         saved_errors=arrays["std_errors"],
         draws=arrays.get("draws"),
         stats={name: v.astype(bool) if entry["sampler"][name] else v for name, v in stats.items()},
+        strata=entry.get("strata"),
+        infinite=tuple((equation, term) for equation, term in entry.get("infinite", ())),
+        curves={
+            (equation, term): Curve(*arrays["curves"][k])
+            for k, (equation, term) in enumerate(entry.get("curves", ()))
+        },
         **values,
     )
 

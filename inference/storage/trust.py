@@ -30,9 +30,12 @@ _SYMBOLS = (ast.operator, ast.unaryop, ast.cmpop, ast.Load)
 # With these, two parsers could disagree on where a string or a quoted name ends.
 _DELIMITERS = re.compile(r"""["'`\\{}]""")
 # Arguments that hold a choice, a column's name, or parameters' names. None is a formula.
-CHOICES = ("weight_type", "family", "kind", "effects", "errors", "copula", "uncorrelated")
-COLUMNS = ("weights", "entity", "time", "cluster", "exposure")
-BY_PARAMETER = ("priors", "fixed", "uncorrelated")
+CHOICES = (
+    *("weight_type", "family", "kind", "effects", "errors", "copula", "uncorrelated"),
+    "collinear",
+)
+COLUMNS = ("weights", "entity", "time", "cluster", "strata", "exposure")
+BY_PARAMETER = ("priors", "fixed", "start", "uncorrelated")
 
 
 def strings(value: Any) -> Iterator[str]:

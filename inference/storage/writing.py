@@ -73,6 +73,10 @@ def _describe(
 ) -> dict[str, Any]:
     entry = {name: to_json(getattr(fit, name)) for name in VALUES}
     entry["parameters"] = [list(key) for key in fit.params]
+    entry["strata"], entry["infinite"] = fit.strata, [list(key) for key in fit.infinite]
+    entry["curves"] = [list(key) for key in fit.curves]
+    if fit.curves:
+        arrays["curves"] = np.array([[each.values, each.spreads] for each in fit.curves.values()])
     entry["priors"], entry["default_priors"] = to_json(fit.priors), 2
     entry["tests"] = {
         key: {name: to_json(getattr(test, name)) for name in TEST_FIELDS}
@@ -90,12 +94,12 @@ def _describe(
 
 
 def needed_columns(fit: Result) -> pd.DataFrame:
-    """Every row of the columns that the model's arguments and `cluster=` name."""
+    """Every row of the columns that the model's arguments, `cluster=` and `strata=` name."""
     if fit.problem.data is None:
         raise OptionError("This fit was loaded without its data. Save it with data=False.")
     problem, source = fit.problem, fit.problem.sample.source
     names: list[str] = []
-    given = [*problem.arguments.items(), ("cluster", fit.cluster)]
+    given = [*problem.arguments.items(), *fit.clustering.items()]
     for argument, value in [*given, ("formulas", [each.formula for each in problem.equations])]:
         if argument in trusting.COLUMNS:
             names += trusting.strings(value)

@@ -20,31 +20,33 @@ from selectivity.inference.fit import Fit
 from selectivity.models.endogenous_heckman import identification
 from selectivity.models.endogenous_heckman.likelihood import log_density
 from selectivity.models.endogenous_heckman.liml import liml
+from selectivity.models.endogenous_heckman.panel import selection_test
 from selectivity.models.endogenous_heckman.series import series, series_controls
-from selectivity.models.endogenous_heckman.twostep import control_function, twostep
+from selectivity.models.endogenous_heckman.twostep import twostep
 from selectivity.models.parts.classical.least_squares import least_squares
+from selectivity.models.parts.classical.within import Within, fixed_effects, fixed_effects_2sls
 from selectivity.models.parts.first_stage_checks import first_stage_tests, is_2sls, omission_doubts
 from selectivity.models.parts.first_stages import FirstStages
-from selectivity.models.parts.independence import NO_SELECTION, zero_test
+from selectivity.models.parts.independence import NO_SELECTION, lambda_test, zero_test
 from selectivity.models.parts.instruments import weak_instruments
 from selectivity.models.parts.kinds.binary import SELECTION
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.control import SIDES, ControlErrors
 from selectivity.models.parts.latent.errors import PAIR
-from selectivity.models.parts.model import Specification
+from selectivity.models.parts.panel import PanelModel, PanelSpecification
 from selectivity.models.parts.series_checks import series_doubts, series_tests
 from selectivity.models.parts.shapes.choice import Shapes
 from selectivity.models.system.shortcut import Shortcut
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(Specification):
+class Spec(PanelSpecification):
     outcome: str
     selection: str
     endogenous: str | list[str]
 
 
-class EndogenousHeckman(Shortcut[Spec]):
+class EndogenousHeckman(Shortcut[Spec], PanelModel[Spec]):
     """Heckman's model in which some continuous regressors share unobservables with its errors.
 
     Each endogenous regressor has a linear first stage, and all errors are jointly normal. The
@@ -63,12 +65,20 @@ class EndogenousHeckman(Shortcut[Spec]):
             "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
+        collinear: "raise", or "drop" to leave out the terms that those before them reproduce.
+        entity: In a panel, the column that identifies a person.
+        time: The column of periods, whose effects enter every equation.
+        effects: "pooled", which is also the default in a panel.
+        mundlak: Whether the exogenous regressors' and instruments' person means enter every
+            equation.
     """
 
     _specification = Spec
     _errors: ControlErrors
     _log_density = staticmethod(log_density)
     _leading = ("outcome", "selection")
+    _pooled_only = True
+    _omitted = (*Shortcut._omitted, "entity", "time", "effects", "mundlak")  # noqa: SLF001
 
     def __init__(
         self,
@@ -82,6 +92,11 @@ class EndogenousHeckman(Shortcut[Spec]):
         errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
+        collinear: str = "raise",
+        entity: str | None = None,
+        time: str | None = None,
+        effects: str | None = None,
+        mundlak: bool = True,
     ) -> None:
         super().__init__(
             data,
@@ -93,6 +108,11 @@ class EndogenousHeckman(Shortcut[Spec]):
             errors=errors,
             weights=weights,
             weight_type=weight_type,
+            collinear=collinear,
+            entity=entity,
+            time=time,
+            effects=effects,
+            mundlak=mundlak,
         )
 
     def _define_equations(self) -> Sequence[Equation]:
@@ -138,22 +158,26 @@ class EndogenousHeckman(Shortcut[Spec]):
         return doubts + self._binary_outcome_doubts()
 
     def _starts(self) -> Iterable[Params]:
-        return [self._errors.start(control_function(self._first, self._errors).params)]
+        return [self._errors.start(self._twostep)]
 
     def _classical(self) -> Mapping[str, Estimator]:
+        within = {"fe": fixed_effects, "fe2sls": fixed_effects_2sls}
         return {
             "ols": least_squares("outcome"),
-            "twostep": partial(twostep, self._errors),
+            **({} if self._spec.entity is None else within),
+            "twostep": partial(twostep, self._errors, self._spec.time),
             "series": partial(series, self._errors),
             "liml": liml,
         }
 
     def _tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
-        if fit.method == "ols":
+        if fit.method in ("ols", "fe"):
             return {}
         result, tests = result_of(fit), {}
-        if is_2sls(result):
-            tests["selection"] = zero_test(result, NO_SELECTION, ["lambda"])
+        if fit.method == "fe2sls":
+            tests["selection"] = selection_test(result, self._spec.time)
+        elif is_2sls(result):
+            tests["selection"] = lambda_test(result)
         elif fit.method == "series":
             tests = series_tests(result, series_controls(self._errors, result.problem))
         elif fit.method != "nuts":
@@ -161,16 +185,20 @@ class EndogenousHeckman(Shortcut[Spec]):
             tests["exogeneity"] = zero_test(result, "test of exogeneity", psi, "every psi = 0")
             tests["selection"] = zero_test(result, NO_SELECTION, ["rho"])
             tests["selection_conditional"] = zero_test(result, NO_SELECTION, ["rho_conditional"])
-        strength = first_stage_tests(self._first, result)
-        return tests | {f"first_stage_{name}": test for name, test in strength.items()}
+        return tests | {f"first_stage_{name}": test for name, test in self._strength(fit).items()}
+
+    def _strength(self, fit: Fit) -> Mapping[str, HypothesisTest]:
+        if fit.method == "fe2sls":
+            return self._problem.once(Within.of).first_stages(result_of(fit))
+        return first_stage_tests(self._first, result_of(fit))
 
     def _review(self, fit: Fit) -> Sequence[str]:
-        if fit.method == "ols":
-            return ()
-        result = result_of(fit)
-        weak = weak_instruments(first_stage_tests(self._first, result))
-        if is_2sls(result):
-            return weak
+        result, shared = result_of(fit), super()._review(fit)
+        if fit.method in ("ols", "fe"):
+            return shared
+        weak = weak_instruments(self._strength(fit))
+        if fit.method == "fe2sls" or is_2sls(result):
+            return [*weak, *shared]
         if fit.method == "series":
             weak += series_doubts(result)
-        return [*weak, *omission_doubts(self._first, result), *super()._review(fit)]
+        return [*weak, *omission_doubts(self._first, result), *shared]

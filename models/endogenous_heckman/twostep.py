@@ -10,6 +10,8 @@ from selectivity.data.arrays import Array, Key, beside
 from selectivity.data.errors import OptionError, choose, quoted
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.problem import Problem
+from selectivity.models.endogenous_heckman.panel import period_probits
+from selectivity.models.parts.classical.by_period import by_period_heckit
 from selectivity.models.parts.classical.links import probit
 from selectivity.models.parts.classical.steps import (
     Indices,
@@ -27,12 +29,37 @@ from selectivity.models.parts.special.mills import inverse_mills
 
 
 def twostep(
-    errors: ControlErrors, problem: Problem, *, second_step: str = "control_function"
+    errors: ControlErrors,
+    time: str | None,
+    problem: Problem,
+    *,
+    second_step: str | None = None,
+    by_period: bool = False,
 ) -> Estimate:
-    """The errors of both estimators carry every earlier step's error."""
-    if choose("second_step", second_step, ["control_function", "2sls"]) == "2sls":
-        return mills_2sls(problem.once(FirstStages.of))
-    return control_function(problem.once(FirstStages.of), errors)
+    """The errors of each estimator carry every earlier step's error.
+
+    `by_period` is Semykina and Wooldridge's (2010) Procedure 5.2.1, whose second step is 2SLS.
+    """
+    first = problem.once(FirstStages.of)
+    if second_step is not None:
+        choose("second_step", second_step, ["control_function", "2sls"])
+    if not choose("by_period", by_period, [True, False]):
+        return mills_2sls(first) if second_step == "2sls" else control_function(first, errors)
+    if second_step == "control_function":
+        raise OptionError("Under by_period=True the second step is 2SLS. Leave second_step= out.")
+    _require_reduced_form(first, "by_period=True")
+    return by_period_heckit(
+        first.sample, period_probits(first, time), beside(*instrument_blocks(first))
+    )
+
+
+def _require_reduced_form(first: FirstStages, option: str) -> None:
+    if inside := first.inside("selection"):
+        raise OptionError(
+            f"{option} needs a selection equation without endogenous regressors, but it has "
+            f"{quoted(inside)}. Use the default second_step, 'liml' or 'map'; or write the "
+            "selection formula as a reduced form, with the instruments in their place."
+        )
 
 
 def _parts(first: FirstStages, side: str, *more: str) -> dict[str, Array]:
@@ -60,7 +87,7 @@ def probit_with_residuals(first: FirstStages) -> Step:
         return columns * (sign * inverse_mills(sign * (columns @ coef)))[:, None]
 
     influence = cache(lambda: with_earlier_error(scores, first.steps, weights) @ covariance)
-    return Step(coef, influence, _parts(first, "selection"))
+    return Step(coef, influence, _parts(first, "selection"), choice.units)
 
 
 def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
@@ -98,9 +125,13 @@ def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
     variance = mean_of(squares, selected, after=[*first.steps, choice, second])
     moments = mean_of(products, sample.weights, after=first.steps)
     units = [design.unit for design in first.designs]
+    index = controlled_index(first, "selection", indices_of([*first.steps, choice]))
+    mills = second.regressors[:, -1]
+    delta = np.average(mills * (mills + index), weights=selected)
 
     def report(gamma: Array, beta: Array, square: Array, means: Array, *rest: Array) -> Any:
-        sigma = np.sqrt(square[..., 0])
+        # `square` follows lambda to the first order, and this is the second.
+        sigma = np.sqrt(square[..., 0] + delta * (beta[..., -1] - second.coef[-1]) ** 2)
         own = {"rho_conditional": beta[..., -1] / sigma, "sigma_conditional": sigma}
         entries = {
             (first.names[j], first.names[k]): means[..., place] * units[j] * units[k]
@@ -123,7 +154,8 @@ def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
         "or its exclusion restriction is weak. It is reported as it is. 'map' keeps it in range."
     )
     steps = [choice, second, variance, moments, *first.steps]
-    return stacked(steps, report, doubts=[doubt] if abs(rho) > 1 else [])
+    corrections: dict[Step, int] = {choice: count, second: count + 1}
+    return stacked(steps, report, corrections, doubts=[doubt] if abs(rho) > 1 else [])
 
 
 def mills_2sls(first: FirstStages) -> Estimate:
@@ -132,12 +164,7 @@ def mills_2sls(first: FirstStages) -> Estimate:
     A probit on all exogenous variables gives the inverse Mills ratio, which is then a regressor
     and an instrument in 2SLS on the selected rows.
     """
-    if inside := first.inside("selection"):
-        raise OptionError(
-            "second_step='2sls' needs a selection equation without endogenous regressors, but it "
-            f"has {quoted(inside)}. Use the default second_step, 'liml' or 'map'; or write the "
-            "selection formula as a reduced form, with the instruments in their place."
-        )
+    _require_reduced_form(first, "second_step='2sls'")
     outcome, choice = first.sample.designs["outcome"], first.reduced_probit
     exogenous = beside(*instrument_blocks(first))
     second = regress(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from selectivity.data.arrays import Key
@@ -19,7 +19,7 @@ from selectivity.models.parts.classical.heckit import heckit
 from selectivity.models.parts.classical.least_squares import least_squares
 from selectivity.models.parts.classical.links import naive_probit
 from selectivity.models.parts.classical.series import mills_control, series
-from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
+from selectivity.models.parts.independence import independence_tests, lambda_test
 from selectivity.models.parts.kinds.base import Margin
 from selectivity.models.parts.kinds.binary import SELECTION, Binary
 from selectivity.models.parts.kinds.continuous import Continuous
@@ -56,6 +56,7 @@ class Heckman(Shortcut[Spec], PanelModel[Spec]):
             "270" appended.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
+        collinear: "raise", or "drop" to leave out the terms that those before them reproduce.
         entity: In a panel, the column that identifies a person.
         time: The column of periods, whose effects enter both equations.
         effects: "random" (the default in a panel) or "pooled".
@@ -65,7 +66,7 @@ class Heckman(Shortcut[Spec], PanelModel[Spec]):
     _specification = Spec
     _log_density = staticmethod(log_density)
     _families = ("normal", "probit", "student_t")
-    _omitted = ("errors", "copula", "exposure")
+    _omitted = ("errors", "copula", "exposure", "collinear")
 
     def __init__(
         self,
@@ -80,6 +81,7 @@ class Heckman(Shortcut[Spec], PanelModel[Spec]):
         copula: str = "gaussian",
         weights: str | None = None,
         weight_type: str | None = None,
+        collinear: str = "raise",
         entity: str | None = None,
         time: str | None = None,
         effects: str | None = None,
@@ -96,6 +98,7 @@ class Heckman(Shortcut[Spec], PanelModel[Spec]):
             copula=copula,
             weights=weights,
             weight_type=weight_type,
+            collinear=collinear,
             entity=entity,
             time=time,
             effects=effects,
@@ -143,10 +146,14 @@ class Heckman(Shortcut[Spec], PanelModel[Spec]):
         if self._spec.family == "probit":
             return super()._starts()
         designs, weights, outcome = self._designs, self._sample.weights, self._errors["outcome"]
-        start = heckit(designs["outcome"], designs["selection"], weights).params
-        if outcome.variance:
-            start = outcome.alone(designs, weights) | start
-        return [self._errors.start(start)]
+        alone = outcome.alone(designs, weights) if outcome.variance else {}
+        return [self._errors.start({**alone, **self._twostep})]
+
+    @cached_property
+    def _twostep(self) -> Params:
+        """Of the normal model, whatever the family."""
+        designs = self._designs
+        return heckit(designs["outcome"], designs["selection"], self._sample.weights).params
 
     def _remedies(self) -> Mapping[Key, str]:
         if self._spec.family != "student_t":
@@ -177,7 +184,5 @@ class Heckman(Shortcut[Spec], PanelModel[Spec]):
         if fit.method == "series":
             return series_tests(result, mills_control(result.problem))
         if fit.method == "twostep":
-            slopes = [term for each, term in result.params if each == "error" and "lambda" in term]
-            null = "every lambda = 0" if result.options.get("by_period") else ""
-            return {"selection": zero_test(result, NO_SELECTION, slopes, null)}
+            return {"selection": lambda_test(result)}
         return independence_tests(result, self._errors, [PAIR]) if fit.method == "map" else {}

@@ -1,10 +1,11 @@
 """The method "twostep", and its options."""
 
+import pandas as pd
+
 from selectivity.data.errors import OptionError, choose
-from selectivity.data.frames import find
 from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.problem import Problem
-from selectivity.models.parts.classical.by_period import by_period_heckit
+from selectivity.models.parts.classical.by_period import PeriodProbits, by_period_heckit
 from selectivity.models.parts.classical.heckit import heckit
 
 
@@ -18,9 +19,7 @@ def twostep(
     )
     if not choose("by_period", by_period, [True, False]):
         return heckit(outcome, selection, sample.weights, link)
-    if time is None:
-        raise OptionError("by_period=True needs a panel. Pass entity= and time= to Heckman().")
     if link != "normal":
         raise OptionError("by_period=True fits probits, so it takes no link=. Leave one out.")
-    periods = find(sample.source, time, "time=")[sample.kept]
-    return by_period_heckit(outcome, selection, periods, sample.weights)
+    columns = pd.DataFrame(selection.columns(), columns=list(selection.terms))
+    return by_period_heckit(sample, PeriodProbits.of(sample, time, columns))

@@ -35,7 +35,7 @@ def heteroskedasticity_tests(fit: Result) -> dict[str, HypothesisTest]:
             design,
             np.hstack([terms, variance.basis]),
             sample,
-            fit.problem.clusters(fit.cluster),
+            fit.clusters,
         )
         tests[f"breusch_pagan_{role}"] = constant_variance_test(*given, white=False)
         tests[f"white_{role}"] = constant_variance_test(*given, white=True)
@@ -51,7 +51,7 @@ def identification_test(fit: Result) -> HypothesisTest:
     leaves unidentified.
     """
     system, sample = System.of(fit.problem), fit.problem.sample
-    weights, clusters = sample.weights, fit.problem.clusters(fit.cluster)
+    weights, clusters = sample.weights, fit.clusters
     v = fit_design(system.endogenous, weights).residuals
     columns = np.column_stack([system.outcome.basis, v / v.std()])
     y = fit_design(system.outcome, weights).residuals

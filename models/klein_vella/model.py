@@ -62,6 +62,7 @@ class KleinVella(LatentModel[Spec]):
             "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
+        collinear: "raise", or "drop" to leave out the terms that those before them reproduce.
     """
 
     _specification = Spec
@@ -79,6 +80,7 @@ class KleinVella(LatentModel[Spec]):
         errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
+        collinear: str = "raise",
     ) -> None:
         super().__init__(
             data,
@@ -89,6 +91,7 @@ class KleinVella(LatentModel[Spec]):
             errors=errors,
             weights=weights,
             weight_type=weight_type,
+            collinear=collinear,
         )
 
     @cached_property
@@ -103,6 +106,10 @@ class KleinVella(LatentModel[Spec]):
             variance_equation("outcome_variance", self._spec.outcome_variance),
             variance_equation("endogenous_variance", self._spec.endogenous_variance),
         ]
+
+    def _fragility_doubts(self, fit: Result) -> list[str]:
+        """None: this two-step has no influence function, so the test would take a bootstrap."""
+        return []
 
     def _define_errors(self) -> Errors:
         margins = (

@@ -159,7 +159,7 @@ class Instrumented:
         name, null = "Over-identification test", "the instruments are valid; errors homoskedastic"
         if not self.spare:
             return HypothesisTest(name, null, reason="the hours equation is exactly identified.")
-        if fit.cluster is not None or self.sample.weighting.kind == "sampling":
+        if fit.clustering or self.sample.weighting.kind == "sampling":
             return HypothesisTest(name, null, reason="it needs independent, unweighted rows.")
         hours, weights = self._designs["hours"], self._weights
         residuals = hours.response - hours.basis @ hours.internal(fit.params)

@@ -67,6 +67,7 @@ class LaborSupply(LatentModel[Spec]):
             "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
+        collinear: "raise", or "drop" to leave out the terms that those before them reproduce.
     """
 
     _specification = Spec
@@ -83,6 +84,7 @@ class LaborSupply(LatentModel[Spec]):
         errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
+        collinear: str = "raise",
     ) -> None:
         choose("kind", kind, ["generalized", "tobit", "conditional"])
         if selection is not None and kind != "generalized":
@@ -93,7 +95,13 @@ class LaborSupply(LatentModel[Spec]):
             )
         formulas_ = {"hours": hours, "wage": wage, "selection": selection}
         super().__init__(
-            data, **formulas_, kind=kind, errors=errors, weights=weights, weight_type=weight_type
+            data,
+            **formulas_,
+            kind=kind,
+            errors=errors,
+            weights=weights,
+            weight_type=weight_type,
+            collinear=collinear,
         )
 
     def fit(self, method: str = "map", **options: Any) -> Fit:

@@ -16,7 +16,7 @@ _OMITTED = 0.01
 
 
 def is_2sls(fit: Result) -> bool:
-    return fit.options.get("second_step") == "2sls"
+    return fit.options.get("second_step") == "2sls" or bool(fit.options.get("by_period"))
 
 
 def _mills(first: FirstStages) -> Array:

@@ -79,10 +79,14 @@ class FirstStages:
         chosen = selection.triangle[:, [selection.terms.index(term) for term in terms]]
         axes, triangle = np.linalg.qr(chosen)
         own = replace(
-            selection, terms=tuple(terms), basis=selection.basis @ axes, triangle=triangle
+            selection,
+            terms=tuple(terms),
+            basis=selection.basis @ axes,
+            triangle=triangle,
+            separation=None,
         )
         rest = beyond(own.basis, beside(*(d.basis for d in self.designs)), weights / weights.sum())
-        return probit(widened(own, rest, ["an instrument"] * rest.shape[1]), weights)
+        return probit(widened(own, rest, ["an instrument"] * rest.shape[1]).separated(), weights)
 
 
 def widened(design: Design, columns: Array, terms: Sequence[str]) -> Design:
@@ -92,6 +96,7 @@ def widened(design: Design, columns: Array, terms: Sequence[str]) -> Design:
         terms=(*design.terms, *terms),
         basis=beside(design.basis, columns),
         triangle=block_diag(design.triangle, np.eye(len(terms))),
+        separation=design.separation and design.separation.widened(len(terms)),
     )
 
 

@@ -18,6 +18,13 @@ def zero_test(fit: Result, title: str, names: Sequence[str], null: str = "") -> 
     )
 
 
+def lambda_test(fit: Result) -> HypothesisTest:
+    """A two-step's test of no selection: its Mills ratio, or every period's, has no slope."""
+    slopes = [term for each, term in fit.params if each == "error" and "lambda" in term]
+    null = "every lambda = 0" if fit.options.get("by_period") else ""
+    return zero_test(fit, NO_SELECTION, slopes, null)
+
+
 def independence_tests(
     fit: Result,
     errors: Errors,

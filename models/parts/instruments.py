@@ -10,7 +10,7 @@ from selectivity.data.arrays import Array, cross
 from selectivity.data.design import Design
 from selectivity.data.sample import Sample
 from selectivity.inference.core.hypothesis import HypothesisTest, wald_from_root
-from selectivity.inference.core.result import Result
+from selectivity.inference.core.result import RESCALED, Result
 from selectivity.inference.optimize.covariance import root_of, sandwich
 
 # Staiger and Stock's (1997) rule of thumb.
@@ -110,9 +110,9 @@ def first_stage_test(
 
     robust = sample.weighting.kind == "sampling"
     clusters = None
-    if fit is not None and fit.cov_type in ("robust", "cluster", "bootstrap"):
+    if fit is not None and fit.cov_type in ("robust", "cluster", "bootstrap", RESCALED):
         robust = True
-        clusters = fit.problem.clusters(fit.cluster)
+        clusters = fit.clusters
     if robust:
         influence = (excluded @ tested) * residuals[:, None]
         matrix = sandwich(influence, sample.reweighted(weights), clusters, weights)
@@ -123,7 +123,7 @@ def first_stage_test(
     if wald.reason:
         return wald
     statistic = wald.statistic / wald.df
-    below = spare if clusters is None else clusters.count(weights) - 1
+    below = spare if clusters is None else clusters.degrees(weights)
     pvalue = float(special.fdtrc(wald.df, below, statistic))
     return HypothesisTest(title, null, statistic, wald.df, pvalue, "F")
 

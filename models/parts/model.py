@@ -12,9 +12,10 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
-from selectivity.data.errors import OptionError, choose, quoted
-from selectivity.data.sample import Sample
+from selectivity.data.errors import EstimationError, OptionError, choose, quoted
+from selectivity.data.sample import Sample, build_sample
 from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
@@ -22,6 +23,8 @@ from selectivity.inference.core.problem import Estimator, Problem, Sides
 from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
+from selectivity.models.parts.exclusion import Exclusion
+from selectivity.models.parts.fragility import Headlines, coefficient_headlines, fragility_doubts
 from selectivity.models.parts.kinds.censored import Censored
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.conditional import conditional_predictions
@@ -49,6 +52,7 @@ class Specification:
     copula: str = "gaussian"
     family: str = "normal"
     exposure: str | None = None
+    collinear: str = "raise"
 
 
 _LAW = ("errors", "copula")
@@ -67,7 +71,7 @@ class LatentModel[S: Specification](Model):
     _leading: ClassVar[tuple[str, ...]] = ("outcome",)
     """The equations that come first among the parameters."""
 
-    _omitted: ClassVar[tuple[str, ...]] = (*_LAW, "exposure", "family")
+    _omitted: ClassVar[tuple[str, ...]] = (*_LAW, "exposure", "family", "collinear")
     """Arguments that are left out at their defaults, since a subclass needn't take them."""
 
     _normal_only: ClassVar[tuple[str, ...]] = ("twostep", "liml", "heckman")
@@ -75,8 +79,8 @@ class LatentModel[S: Specification](Model):
 
     def __init__(self, data: Any, **arguments: Any) -> None:
         for name, given in list(arguments.items()):
-            plain = isinstance(given, str | None) and name in self._omitted
-            if plain and given == getattr(Specification, name):
+            plain = isinstance(given, str | bool | None) and name in self._omitted
+            if plain and given == getattr(self._specification, name):
                 del arguments[name]
             elif name in _LAW and isinstance(given, Mapping):
                 arguments[name] = dict(given)
@@ -148,7 +152,39 @@ class LatentModel[S: Specification](Model):
         if fit.method not in ("map", "nuts") or not fit.converged or "fixed" in result.options:
             return []
         margins = [each for each in self._errors.margins if type(each) is Continuous]
-        return [*mean_doubts(result, margins), *self._normality_doubts(result)]
+        doubts = [*mean_doubts(result, margins), *self._normality_doubts(result)]
+        return doubts + self._fragility_doubts(result)
+
+    def _exclusions(self, fit: Fit) -> list[Exclusion]:
+        """The weakest first."""
+        found = Exclusion.all_of(result_of(fit), self._errors, self._outcomes)
+        return sorted(found, key=lambda each: np.nan_to_num(each.test.statistic, nan=np.inf))
+
+    def _all_tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
+        weakest = [] if result_of(fit).draws is not None else self._exclusions(fit)[:1]
+        return {**self._tests(fit), **{"exclusion": each.test for each in weakest}}
+
+    def _remarks(self, fit: Fit) -> tuple[Sequence[str], Sequence[str]]:
+        found = self._exclusions(fit)
+        weak = [doubt for each in found for doubt in each.doubts]
+        return [*self._review(fit), *weak], [note for each in found for note in each.notes]
+
+    @cached_property
+    def _twostep(self) -> Params:
+        """The two-step's estimates, which the likelihood starts from and is checked against."""
+        return self._classical()["twostep"](self._problem).params
+
+    def _headlines(self) -> Headlines:
+        return coefficient_headlines(self._problem, self._outcomes)
+
+    def _fragility_doubts(self, fit: Result) -> list[str]:
+        # Under priors of one's own the estimates are meant to differ.
+        if "twostep" not in self.methods or not isinstance(fit.options.get("priors", ""), str):
+            return []
+        try:
+            return fragility_doubts(fit, self._twostep, self._headlines())
+        except EstimationError:
+            return []
 
     def _normality_doubts(self, fit: Result) -> Sequence[str]:
         margins = [self._errors[name] for name in self._outcomes]
@@ -180,7 +216,7 @@ class LatentModel[S: Specification](Model):
         return with_variance_origins(self._sample_of(frame), scaled)
 
     def _sample_of(self, frame: pd.DataFrame) -> Sample:
-        return super()._build_sample(frame)
+        return build_sample(frame, self._equations, *self._columns, collinear=self._spec.collinear)
 
     def _check(self) -> Sequence[str]:
         designs, errors = self._designs, self._errors

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
+from typing import Any, ClassVar
 
 import pandas as pd
 
-from selectivity.data.errors import DataError, OptionError, choose
+from selectivity.data.errors import DataError, OptionError, choose, warn
+from selectivity.data.lasting import one_way
 from selectivity.data.means import mean_columns, with_peoples_means
 from selectivity.data.panel import build_panel_sample
 from selectivity.data.periods import with_named_periods
@@ -36,6 +39,40 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
     The subclass builds its errors with `_joint`. Its `_starts` serve the pooled likelihood only.
     """
 
+    _pooled_only: ClassVar[bool] = False
+    """Whether the model has no likelihood with person effects."""
+
+    def fit(self, method: str = "map", **options: Any) -> Fit:
+        lasting = self._lasting if self._random and method in ("map", "nuts") else ""
+        if not lasting:
+            return super().fit(method, **options)
+        cause = (
+            f"{lasting}. A person effect then nearly decides it, and as a rule the random-effects "
+            "likelihood has no maximum."
+        )
+        if self._spec.effects == "random" or options.get("nodes") is not None:
+            doubt = f"{cause} Pass effects='pooled'."
+            # Said at once, since the climb may take minutes.
+            warn(doubt)
+            return super().fit(method, **options)
+        doubt = (
+            f"{cause} So this is the pooled likelihood, with errors clustered by person, which "
+            "allows any dependence over time. Pass effects='pooled' to choose it yourself."
+        )
+        pooled = self._twin(
+            _arguments={**self._arguments, "effects": "pooled"}, _doubts=(*self._doubts, doubt)
+        )
+        if method == "nuts" and options.get("cluster") is None:
+            options["cluster"] = self._spec.entity
+        return pooled.fit(method, **options)
+
+    fit.__doc__ = LatentModel.fit.__doc__
+
+    @cached_property
+    def _lasting(self) -> str:
+        entity, time = str(self._spec.entity), self._spec.time
+        return "; ".join(one_way(self._sample, self._equations, entity, time))
+
     @property
     def _joint(self) -> type[Errors]:
         """The class of the errors, if they are normal."""
@@ -43,6 +80,12 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
 
     def _sample_of(self, frame: pd.DataFrame) -> Sample:
         spec = self._spec
+        if self._pooled_only and spec.effects not in (None, "pooled"):
+            raise OptionError(
+                f"{type(self).__name__} has no {spec.effects} effects. Its panels are pooled, with "
+                "person means and errors clustered by person: leave effects= out, or add "
+                "(1 | person) to the formulas."
+            )
         choose("effects", spec.effects, ["random", "pooled", None])
         choose("mundlak", spec.mundlak, [True, False])
         if spec.entity is None:
@@ -65,6 +108,7 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
             spec.mundlak,
             spec.weights,
             spec.weight_type,
+            spec.collinear,
         )
         if self._random and sample.entity is not None and sample.entity.max() + 1 == len(sample):
             raise DataError(
@@ -84,7 +128,8 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
 
     @property
     def _random(self) -> bool:
-        return self._spec.entity is not None and self._spec.effects != "pooled"
+        spec = self._spec
+        return spec.entity is not None and spec.effects != "pooled" and not self._pooled_only
 
     def _derived_columns(self) -> Sequence[str]:
         return mean_columns(self._encoders)

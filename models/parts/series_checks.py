@@ -5,13 +5,12 @@ from scipy.linalg import solve_triangular
 
 from selectivity.data.arrays import Array, beside
 from selectivity.data.errors import quoted
-from selectivity.inference.core.hypothesis import HypothesisTest, wald, wald_from_root
+from selectivity.inference.core.hypothesis import HypothesisTest, wald_from_root
 from selectivity.inference.core.result import Result
 from selectivity.inference.optimize.covariance import root_of, sandwich
 from selectivity.models.parts.classical.series import Controls, leading_rank
 from selectivity.models.parts.classical.steps import Indices, indices_of, with_earlier_error
 from selectivity.models.parts.independence import NO_SELECTION
-from selectivity.models.parts.instruments import WEAK
 
 # Cross-validation keeps the terms that look significant, so a test of those rejects too often.
 # Such a fit is tested at this order instead.
@@ -48,31 +47,21 @@ def series_tests(fit: Result, controls: Controls) -> dict[str, HypothesisTest]:
         return axes[:, kept:] * (outcome.rows * (response - axes[:, :kept] @ restricted))[:, None]
 
     scores = with_earlier_error(moments, controls.steps, sample.weights)
-    clusters = None if fit.cov_type == "robust" else fit.problem.clusters(fit.cluster)
+    clusters = None if fit.cov_type == "robust" else fit.clusters
     root = root_of(sandwich(scores, sample, clusters, sample.weights))
     return {"selection": wald_from_root(name, null, sample.weights @ moments(fitted), root)}
 
 
 def series_doubts(fit: Result) -> list[str]:
-    """Warn when the exclusion restriction, on which all the slopes rest, is nominal or weak."""
+    """Warn when the exclusion restriction, on which all the slopes rest, is only nominal."""
     designs, encoders = fit.problem.designs, fit.problem.encoders
     terms = designs["selection"].outside(designs["outcome"])
     own = set(encoders["outcome"].variables)
     sources = encoders["selection"].sources
-    if not terms:
-        return []
-    if all(own.issuperset(sources[term]) for term in terms):
-        return [
-            f"The only terms excluded from the outcome equation, {quoted(terms)}, are functions of "
-            "its own regressors, so the series rests on that equation's functional form. Add a "
-            "variable that moves only the selection."
-        ]
-    test = wald(fit, "Wald test of the exclusion", "", [("selection", term) for term in terms])
-    if test.reason or (strength := test.statistic / test.df) >= WEAK:
+    if not (terms and all(own.issuperset(sources[term]) for term in terms)):
         return []
     return [
-        f"The exclusion restriction is weak: in the probit, the F statistic of {quoted(terms)} is "
-        f"{strength:.2f}, below {WEAK:.0f}. The series has nothing else to go on, so its slopes "
-        "lean toward those that ignore selection, and their intervals are unreliable. Find a "
-        "variable that moves the selection more, or drop those that add little."
+        f"The only terms excluded from the outcome equation, {quoted(terms)}, are functions of "
+        "its own regressors, so the series rests on that equation's functional form. Add a "
+        "variable that moves only the selection."
     ]

@@ -1,6 +1,5 @@
 """Least squares and Lee's (1978) two-step in each regime, with one covariance for both."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,8 +34,7 @@ def regime_ols(problem: Problem) -> Estimate:
 def regime_twostep(problem: Problem) -> Estimate:
     """Heckman's two-step in each regime. Regime 0 is selected by -z'g - v > 0."""
     sample, designs, selection = problem.sample, problem.designs, problem.designs["selection"]
-    mirrored = replace(selection, response=1 - selection.response)
-    zero = heckit(designs["outcome0"], mirrored, sample.weights)
+    zero = heckit(designs["outcome0"], selection.complement(), sample.weights)
     one = heckit(designs["outcome1"], selection, sample.weights)
     # Each point starts with the probit's coefficients. Regime 1's copy serves for both.
     p, whole = len(selection.terms), _as_step(zero)
@@ -56,13 +54,14 @@ def regime_twostep(problem: Problem) -> Estimate:
     def corrected() -> Array:
         # The regimes share no rows, so they covary through the probit alone.
         first, second = zero.covariances["oim"](), one.covariances["oim"]()
-        shared = -first[p:, :p] @ np.linalg.solve(second[:p, :p], second[:p])
+        shared = -first[p:, :p] @ np.linalg.lstsq(second[:p, :p], second[:p], rcond=1e-13)[0]
         return np.block([[first[p:, p:], shared], [shared.T, second]])
 
     rhos = -zero.params["error", "rho"], one.params["error", "rho"]
     return stacked(
         [rest, _as_step(one)],
         report,
+        drivers=[zero.drivers[0] - p, len(rest.coef) + one.drivers[0]],
         covariances={"oim": corrected},
         default_cov="oim",
         doubts=[f"{doubt} This is rho_{j}." for j in REGIMES for doubt in rho_doubts(rhos[j])],

@@ -16,6 +16,7 @@ from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator
 from selectivity.inference.fit import Fit
+from selectivity.models.parts.fragility import Headlines
 from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
 from selectivity.models.parts.kinds.binary import SELECTION
 from selectivity.models.parts.kinds.continuous import Continuous
@@ -46,6 +47,7 @@ class Switching(LatentModel[Spec]):
             "270" appended.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
+        collinear: "raise", or "drop" to leave out the terms that those before them reproduce.
     """
 
     _specification = Spec
@@ -62,6 +64,7 @@ class Switching(LatentModel[Spec]):
         copula: str = "gaussian",
         weights: str | None = None,
         weight_type: str | None = None,
+        collinear: str = "raise",
     ) -> None:
         super().__init__(
             data,
@@ -71,6 +74,7 @@ class Switching(LatentModel[Spec]):
             copula=copula,
             weights=weights,
             weight_type=weight_type,
+            collinear=collinear,
         )
 
     @property
@@ -102,7 +106,20 @@ class Switching(LatentModel[Spec]):
         )
 
     def _starts(self) -> Iterable[Params]:
-        return [self._errors.start(regime_twostep(self._problem).params)]
+        return [self._errors.start(self._twostep)]
+
+    def _headlines(self) -> Headlines:
+        """The ATE, over the rows that have both regimes' regressors."""
+        rows = self._problem.rows()
+        zero, one = (rows.matrix(name) for name in self._leading)
+        both = np.isfinite(zero.sum(axis=1) + one.sum(axis=1))
+        if not both.any():
+            return {}
+        shares = self._sample.weights[both] / self._sample.weights[both].sum()
+        keys = [key for name in self._leading for key in self._designs[name].keys]
+        return {
+            "ATE": dict(zip(keys, [*(-shares @ zero[both]), *(shares @ one[both])], strict=True))
+        }
 
     def _regimes(self) -> list[Predictions]:
         return [selection_predictions(self._errors, name) for name in self._leading]

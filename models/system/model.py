@@ -54,6 +54,7 @@ class System(PanelModel[Spec]):
             "johnson_su" or "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
+        collinear: "raise", or "drop" to leave out the terms that those before them reproduce.
         entity: In a panel, the column that identifies a person.
         time: The column of periods, whose effects enter every equation.
         effects: "pooled", which is also the default in a panel.
@@ -62,6 +63,7 @@ class System(PanelModel[Spec]):
 
     _specification = Spec
     _errors: PatternedErrors
+    _pooled_only = True
 
     def __init__(
         self,
@@ -72,16 +74,12 @@ class System(PanelModel[Spec]):
         errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
+        collinear: str = "raise",
         entity: str | None = None,
         time: str | None = None,
         effects: str | None = None,
         mundlak: bool = True,
     ) -> None:
-        if effects not in (None, "pooled"):
-            raise OptionError(
-                f"A System has no {effects} effects. Its panels are pooled, with person means and "
-                "errors clustered by person: leave effects= out, or add (1 | person) to the formulas."
-            )
         panel = {"entity": entity, "time": time, "effects": effects, "mundlak": mundlak}
         super().__init__(
             data,
@@ -90,12 +88,9 @@ class System(PanelModel[Spec]):
             errors=errors,
             weights=weights,
             weight_type=weight_type,
+            collinear=collinear,
             **panel,
         )
-
-    @property
-    def _random(self) -> bool:
-        return False
 
     def _define_equations(self) -> Sequence[Equation]:
         return arranged(self._spec.equations)
@@ -181,7 +176,9 @@ class System(PanelModel[Spec]):
         partials = twin._errors.partials  # noqa: SLF001
         free = {name: partials[pairs[name]] for name in held if given[name] == 0}
         fixed = {free.get(name, name): value for name, value in given.items()}
-        estimate = estimate_mode(problem_of(twin), search=search, priors=priors, fixed=fixed)
+        estimate = estimate_mode(
+            problem_of(twin).started(problem.start), search=search, priors=priors, fixed=fixed
+        )
         notes = [each.replace("_partial is held", " is held") for each in estimate.notes]
         return replace(estimate, held=[*estimate.held, *(("error", x) for x in free)], notes=notes)
 

@@ -20,8 +20,7 @@ from selectivity.inference.core.parameters import Layout
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.compiled import kernel_for
 from selectivity.inference.kernel.objective import RowObjective
-from selectivity.inference.optimize.modes import why_not_converged
-from selectivity.inference.optimize.newton import maximise
+from selectivity.inference.optimize.modes import Surface, why_not_converged
 from selectivity.models.parts.classical.heckit import rho_doubts
 from selectivity.models.parts.classical.steps import (
     Indices,
@@ -131,9 +130,8 @@ def _fitted(stage: _Stage, problem: Problem, after: Sequence[Step]) -> Step:
     observed = list(stage.likelihood.observed.values())
     objective = RowObjective(partial(kernel_for, stage.likelihood), [wide.basis], observed, weights)
     objective = objective.on(np.flatnonzero(design.rows), weights[design.rows])
-    top = maximise(
-        objective, layout.to_theta(dict.fromkeys(wide.keys, 0.0) | start), np.diag(layout.scales)
-    )
+    surface = Surface(objective, layout)
+    top = surface.climb(layout.to_theta(dict.fromkeys(wide.keys, 0.0) | start))
     if not top.converged:
         raise EstimationError(
             f"The two-step has no estimate of the {stage.name} equation. {why_not_converged(top, layout)}"
@@ -141,14 +139,14 @@ def _fitted(stage: _Stage, problem: Problem, after: Sequence[Step]) -> Step:
     # The controls' coefficients are carried without units, for the steps of their derivatives.
     units = np.ones(len(top.theta))
     units[len(design.terms) : len(wide.terms)] = design.unit
-    inverse = np.linalg.inv(-top.hessian) / np.outer(units, units)
+    inverse = surface.covariance(-top.hessian) / np.outer(units, units)
     parts = {stage.name: design.basis} | dict.fromkeys(stage.extras, np.ones((len(weights), 1)))
     own = Step(top.theta / units, lambda: np.empty(0), parts).indices
 
     def influence() -> Array:
         return with_earlier_error(lambda at: stage.scores({**at, **own}), after, weights) @ inverse
 
-    return Step(top.theta / units, cache(influence), parts)
+    return Step(top.theta / units, cache(influence), parts, {stage.name: design.unit})
 
 
 def twostep(structure: Structure, errors: PatternedErrors, problem: Problem) -> Estimate:
@@ -171,7 +169,10 @@ def twostep(structure: Structure, errors: PatternedErrors, problem: Problem) -> 
         left = {name: x[..., 0] for name, x in zip(spreads, points[len(steps) :], strict=True)}
         return _reported(stages, errors, own, left, [each.name for each in problem.layout.designs])
 
-    estimate = stacked([*steps.values(), *spreads.values()], report)
+    corrections = {
+        steps[name]: len(stage.extras) for name, stage in stages.items() if stage.controls
+    }
+    estimate = stacked([*steps.values(), *spreads.values()], report, corrections)
     rhos = [estimate.params.get(("error", name), 0.0) for name in errors.rhos.values()]
     doubts = [each.split(" To stay")[0] for each in rho_doubts(max(rhos, key=abs))]
     notes = list(estimate.notes)

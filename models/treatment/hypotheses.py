@@ -8,6 +8,7 @@ from selectivity.inference.core.hypothesis import HypothesisTest, wald
 from selectivity.inference.core.result import Result
 from selectivity.models.parts.classical.bivariate_probit import RHO
 from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
+from selectivity.models.parts.instruments import first_stage_test, span
 from selectivity.models.parts.latent.errors import PAIR, Errors
 from selectivity.models.treatment.twostep import REGIME_LAMBDAS
 
@@ -47,4 +48,12 @@ def instrument_test(fit: Result, instruments: Sequence[str]) -> HypothesisTest:
     name, null = "Wald test of the instruments", "they don't move the treatment"
     if not instruments:
         return HypothesisTest(name, null, reason="the treatment equation has no term of its own.")
-    return wald(fit, name, null, [("treatment", term) for term in instruments])
+    keys, design = [("treatment", term) for term in instruments], fit.problem.designs["treatment"]
+    if set(keys).isdisjoint(fit.infinite):
+        return wald(fit, name, null, keys)
+    # An infinite coefficient has no Wald test, but least squares has its F.
+    included = span(design, [term for term in design.terms if term not in instruments])
+    response = fit.problem.rows().equation("treatment").response
+    return first_stage_test(
+        response, design.response, included, design.basis, fit.problem.sample, fit=fit
+    )

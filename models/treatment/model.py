@@ -64,6 +64,7 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
             "spline". A dictionary gives one by equation.
         weights: The name of a column of weights.
         weight_type: "frequency" or "sampling".
+        collinear: "raise", or "drop" to leave out the terms that those before them reproduce.
     """
 
     _specification = Spec
@@ -85,6 +86,7 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
         errors: Shapes = "normal",
         weights: str | None = None,
         weight_type: str | None = None,
+        collinear: str = "raise",
     ) -> None:
         if data is None:
             raise DataError(
@@ -94,7 +96,15 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
         formulas = {"outcome": outcome, "treatment": treatment, "selection": selection}
         panel = {"entity": entity, "time": time, "effects": effects, "mundlak": mundlak}
         law = {"family": family, "exposure": exposure, "errors": errors}
-        super().__init__(data, **formulas, **panel, **law, weights=weights, weight_type=weight_type)
+        super().__init__(
+            data,
+            **formulas,
+            **panel,
+            **law,
+            weights=weights,
+            weight_type=weight_type,
+            collinear=collinear,
+        )
 
     @property
     def _selects(self) -> bool:
@@ -186,7 +196,8 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
 
     def _first_stage(self, fit: Fit) -> HypothesisTest | None:
         if fit.method == "fe2sls":
-            return self._problem.once(Within.of).first_stage(result_of(fit))
+            tests = self._problem.once(Within.of).first_stages(result_of(fit))
+            return min(tests.values(), key=lambda each: each.statistic)
         if fit.method in ("twostep", "map", "nuts"):
             return hypotheses.instrument_test(result_of(fit), self._instruments)
         return None

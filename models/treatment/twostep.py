@@ -96,11 +96,15 @@ def bivariate_twostep(sample: Sample, by_regime: bool) -> Estimate:
         residuals = outcome.response - at["mean"] - t * by_d - s * by_s
         return (residuals**2 - (t * t * dd + 2 * t * s * ds + s * s * ss))[:, None]
 
+    dd, ds, _, ss = terms(first.indices)[4:8] @ selected / selected.sum()
+
     def report(gamma: Array, beta: Array, square: Array | None = None) -> dict[Key, Any]:
         slopes = {name: beta[..., k] for k, name in enumerate(names, start=width)}
         error = {RHO: np.tanh(gamma[..., -1])}
         if square is not None:
-            sigma = np.sqrt(square[..., 0])
+            # `square` follows the lambdas to the first order, and this is the second.
+            t, s = np.moveaxis(beta[..., width:] - second.coef[width:], -1, 0)
+            sigma = np.sqrt(square[..., 0] - (t * t * dd + 2 * t * s * ds + s * s * ss))
             error |= {f"rho_{side}_outcome": slopes[f"lambda_{side}"] / sigma for side in SIDES}
             error["sigma"] = sigma
         cut = len(treatment.terms)
@@ -114,7 +118,7 @@ def bivariate_twostep(sample: Sample, by_regime: bool) -> Estimate:
     if by_regime:
         return stacked([first, second], report)
     variance = mean_of(squares, selected, after=[first, second])
-    estimate = stacked([first, second, variance], report)
+    estimate = stacked([first, second, variance], report, {second: 2})
     rhos = [value for key, value in estimate.params.items() if _is_correlation(key)]
     return replace(estimate, doubts=_correlation_doubts(np.array(rhos)))
 

@@ -90,7 +90,7 @@ def _intervals(fits: Fits, axes: dict[Key, Any], alpha: float, bottom: float, to
     for (name, fit), y, colour, marker in zip(
         fits.items(), heights, cycle(COLOURS), cycle(MARKERS)
     ):
-        bounds = dict(zip(result_of(fit).params, result_of(fit).bounds(alpha), strict=True))
+        bounds = dict(zip(fit.params.index, fit.conf_int(alpha).to_numpy(), strict=True))
         for key, ax in axes.items():
             if key in bounds:
                 style = {"color": colour, "transform": ax.get_xaxis_transform()}

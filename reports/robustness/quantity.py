@@ -44,6 +44,7 @@ class Quantity:
             if name not in effects:
                 raise OptionError(f"{error} The effects are {quoted(effects)}.") from None
             return cls(name, None, options)
+        result_of(fit).require_finite([key])
         if options:
             raise OptionError(f"effect_options= doesn't apply to the parameter {label(key)!r}.")
         return cls(label(key), key, {})
@@ -74,7 +75,7 @@ class Quantity:
 
 def headline(fit: Fit) -> Any:
     """The ATE if the model has one, else an endogenous regressor's coefficient, else the first."""
-    result = result_of(fit)
+    result = result_of(fit).finite
     with suppress(SelectivityError), setting(quiet, True):
         if "ATE" in fit.effects(uncertainty="delta").params:
             return "ATE"

@@ -179,7 +179,7 @@ def robustness(
     if not isinstance(model, Model):
         raise OptionError(f"robustness takes a model or a fit, not a {type(model).__name__}.")
     problem_of(model).require_no_groups("robustness")
-    _check_options(model, method, errors["cluster"], sampler)
+    _check_options(model, method, errors["cluster"] or errors.get("strata"), sampler)
     tail, seed, variants = tail_share(alpha), check_seed(seed), Variants(model)
     with showing(progress):
         with setting(quiet, True):
@@ -220,7 +220,7 @@ def robustness(
 
 def _passed_on(fit: Result, cluster: str | None) -> tuple[dict[str, Any], list[str]]:
     """The options that give every row the fit's kind of errors, and a note on those that don't."""
-    errors: dict[str, Any] = {"cluster": cluster or fit.cluster}
+    errors: dict[str, Any] = {**fit.clustering, "cluster": cluster or fit.cluster}
     if fit.cov_type == "robust" and errors["cluster"] is None:
         errors["cov_type"] = "robust"
     own = [f"{name}=" for name in ("priors", "fixed") if fit.options.get(name)]
@@ -238,6 +238,8 @@ def _check_options(
             raise OptionError(f"{next(iter(sampler))}= applies only with method='nuts'.")
         return
     problem = problem_of(model)
+    if problem.sample.weighting.kind == "sampling":
+        raise OptionError("Posteriors under sampling weights have no LOO. Use method='map'.")
     check_weights(problem)
     if cluster is not None or problem.entity_column is not None:
         raise OptionError(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Key
+from selectivity.data.clusters import design_name
 from selectivity.data.errors import count
 from selectivity.data.files.atomic import PathLike, write_text
 from selectivity.inference.core.display import FORMATS, fixed, number
@@ -22,7 +23,13 @@ from selectivity.reports.tables.grid import Grid, Line
 
 _NUMBERS = ["estimate", "std_error", "lower", "upper"]
 _MIXING = ["r_hat", "ess_bulk", "ess_tail"]
-_ERRORS = {"oim": "model-based", "opg": "OPG", "cluster": "clustered", "posterior": "posterior sd"}
+_ERRORS = {
+    "oim": "model-based",
+    "opg": "OPG",
+    "cluster": "clustered",
+    "posterior": "posterior sd",
+    "rescaled": "rescaled posterior sd",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,9 +63,7 @@ class Comparison:
         parts = []
         for name, table in self._tables.items():
             fit = self._fits[name]
-            rows = table.loc[
-                [key for key in self._keys if key in result_of(fit).params]
-            ].reset_index()
+            rows = table.loc[[key for key in self._keys if key in table.index]].reset_index()
             rows = rows.assign(fit=name).reindex(
                 columns=["fit", "equation", "term", *_NUMBERS, *_MIXING]
             )
@@ -148,8 +153,10 @@ class Comparison:
         if not all(math.isnan(fit.llf) for fit in fits):
             rows["Log likelihood"] = lambda fit: fixed(3)(fit.llf)
         rows["Errors"] = lambda fit: _ERRORS.get(fit.cov_type, fit.cov_type)
-        if any(result_of(fit).cluster for fit in fits):
-            rows["Clusters"] = lambda fit: result_of(fit).cluster or ""
+        if any(result_of(fit).clustering for fit in fits):
+            rows["Clusters"] = lambda fit: design_name(
+                result_of(fit).cluster, result_of(fit).strata
+            )
         if any(map(_sampled, fits)):
             rows["Divergences"] = lambda f: (
                 f"{np.sum(result_of(f).stats.get('diverging', 0)):,}" if _sampled(f) else ""

@@ -63,6 +63,7 @@ def bivariate_probit(treatment: Design, selection: Design, weights: Array) -> St
     parts = {design.name: design.basis for design in designs}
     return Step(
         top.theta,
-        cache(lambda: objective.scores(top.theta) @ np.linalg.inv(-top.hessian)),
+        cache(lambda: objective.scores(top.theta) @ surface.covariance(-top.hessian)),
         parts | {"angle": np.ones((len(weights), 1))},
+        dict.fromkeys(parts, 1.0),
     )

@@ -57,8 +57,13 @@ def heckit(outcome: Design, selection: Design, weights: Array, link: str = "norm
 
     variance = mean_of(squares, selected, after=[choice, second])
 
+    mills = second.regressors[:, -1]
+    delta = np.average(mills * (mills + choice.indices[selection.name]), weights=selected)
+
     def report(gamma: Array, beta: Array, square: Array) -> dict[Key, Any]:
-        slope, sigma = beta[..., -1], np.sqrt(square[..., 0])
+        slope = beta[..., -1]
+        # `square` follows lambda to the first order, and this is the second.
+        sigma = np.sqrt(square[..., 0] + delta * (slope - second.coef[-1]) ** 2)
         error = {
             ("error", "rho"): slope / sigma,
             ("error", "sigma"): sigma,
@@ -69,6 +74,7 @@ def heckit(outcome: Design, selection: Design, weights: Array, link: str = "norm
     return stacked(
         [choice, second, variance],
         report,
+        {second: 1},
         covariances={"oim": lambda: _corrected(choice, second, variance, selected)},
         default_cov="oim",
         doubts=rho_doubts(second.coef[-1] / np.sqrt(variance.coef[0])),

@@ -11,7 +11,7 @@ It is written in NumPy so that a two-step fit never waits for a compiler.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -22,9 +22,10 @@ from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
 from selectivity.data.errors import EstimationError, choose, quoted
 from selectivity.inference.core.estimate import Estimate
-from selectivity.inference.core.parameters import Layout
+from selectivity.inference.core.parameters import Layout, Scalar
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.objective import RowObjective
+from selectivity.inference.optimize.modes import Surface
 from selectivity.inference.optimize.newton import Optimum, maximise
 from selectivity.models.parts.classical.steps import Indices, Step, stacked
 from selectivity.models.parts.special.mills import inverse_mills
@@ -144,8 +145,11 @@ def _objective(
     return RowObjective(kernel, [design.basis], [design.response], weights * design.rows)
 
 
-def _fitted(design: Design, objective: RowObjective, top: Optimum, link: str) -> Choice:
-    covariance = np.linalg.inv(-top.hessian)
+def _fitted(
+    design: Design, objective: RowObjective, surface: Surface, top: Optimum, link: str
+) -> Choice:
+    free = surface.directions
+    covariance = free @ np.linalg.solve(-free.T @ top.hessian @ free, free.T)
     parts = {design.name: design.basis}
     if link == "lognormal":
         parts["shape"] = np.ones((len(design.rows), 1))
@@ -153,6 +157,7 @@ def _fitted(design: Design, objective: RowObjective, top: Optimum, link: str) ->
         top.theta,
         cache(lambda: design.rows[:, None] * objective.scores(top.theta) @ covariance),
         parts,
+        {design.name: 1.0},
         covariance=covariance,
         llf=top.value,
         link=link,
@@ -161,20 +166,20 @@ def _fitted(design: Design, objective: RowObjective, top: Optimum, link: str) ->
 
 def _concave_choice(design: Design, weights: Array, link: str) -> Choice:
     objective = _objective(_probit_rows if link == "normal" else _logit_rows, design, weights)
-    axes = np.eye(len(design.terms))
-    start, pilot = np.zeros(len(axes)), objective.for_search()
+    surface = Surface(objective, Layout([design], []))
+    start, pilot = np.zeros(len(design.terms)), objective.for_search()
     if pilot is not objective:
-        rough = maximise(pilot, start, axes, iterations=12)
+        rough = replace(surface, objective=pilot).climb(start, iterations=12)
         start = rough.theta if rough.converged else start
-    top = maximise(objective, start, axes)
+    top = surface.climb(start)
     if not top.converged:
-        terms = [term for _, term in Layout([design], []).moved_by(top.direction)]
+        terms = [term for _, term in surface.layout.moved_by(top.direction)]
         raise EstimationError(
             f"Perfect prediction in the {design.name} equation: a combination of {quoted(terms)} "
-            "separates its zeros from its ones on some rows, so their coefficients are infinite. "
-            "Remove a term, merge levels, or drop those rows."
+            "separates its zeros from its ones, and has no limit that leaves them anything to "
+            "estimate. Remove one of those terms."
         )
-    return _fitted(design, objective, top, link)
+    return _fitted(design, objective, surface, top, link)
 
 
 def probit(design: Design, weights: Array) -> Choice:
@@ -188,14 +193,15 @@ def binary_choice(design: Design, weights: Array, link: str = "normal") -> Choic
         return _concave_choice(design, weights, link)
     objective = _objective(_lognormal_rows, design, weights)
     start = np.append(probit(design, weights).coef, 0.0)
-    top = maximise(objective, start, 0.25 * np.eye(len(start)))
+    surface = Surface(objective, Layout([design], [Scalar("shape")]))
+    top = maximise(objective, start, 0.25 * surface.directions)
     if not top.converged:
         raise EstimationError(
             f"Under link='lognormal' the likelihood of the {design.name} equation has no maximum: "
             "the data doesn't pin down the error's shape, which takes a continuous regressor with "
             "a strong effect. Use link='normal' or link='logistic'."
         )
-    return _fitted(design, objective, top, link)
+    return _fitted(design, objective, surface, top, link)
 
 
 def naive_probit(problem: Problem) -> Estimate:

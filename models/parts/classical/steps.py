@@ -25,12 +25,14 @@ class Step:
     """Estimates, and a function that gives each row's influence on them.
 
     `parts` splits `coef`, in order, into named indices by giving each one's basis. A scalar's
-    basis is a column of ones.
+    basis is a column of ones. `units` has the scale of those indices whose spread may not show it,
+    as a probit's doesn't under perfect prediction.
     """
 
     coef: Array
     influence: Callable[[], Array]
     parts: Mapping[str, Array] = field(default_factory=dict)
+    units: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def indices(self) -> dict[str, Array]:
@@ -54,7 +56,7 @@ def with_earlier_error(
     for step in after:
         slopes = []
         for name, basis in step.parts.items():
-            size = 1e-5 * (at[name].std() if np.ptp(at[name]) > 0 else 1.0)
+            size = 1e-5 * (step.units.get(name) or (at[name].std() if np.ptp(at[name]) else 1.0))
             change = moments(at | {name: at[name] + size}) - moments(at | {name: at[name] - size})
             slopes.append(cross(basis, weights, change) / (2 * size))
         passed = np.vstack(slopes)
@@ -148,13 +150,21 @@ def regress(
 
 
 def stacked(
-    steps: Sequence[Step], report: Callable[..., Mapping[Key, Any]], **rest: Any
+    steps: Sequence[Step],
+    report: Callable[..., Mapping[Key, Any]],
+    corrections: Mapping[Step, int] | None = None,
+    **rest: Any,
 ) -> Estimate:
-    """The estimate of fitted steps. `report` takes each one's coefficients, along the last axis."""
-    cuts = np.cumsum([len(step.coef) for step in steps])[:-1]
+    """The estimate of fitted steps. `report` takes each one's coefficients, along the last axis.
+
+    `corrections` says how many of a step's last coefficients are the estimate's `drivers`.
+    """
+    ends = np.cumsum([len(step.coef) for step in steps]).tolist()
+    counts = [(corrections or {}).get(step, 0) for step in steps]
+    drivers = [k for end, n in zip(ends, counts, strict=True) for k in range(end - n, end)]
     return Estimate(
         np.concatenate([step.coef for step in steps]),
-        lambda point: report(*np.split(point, cuts, axis=-1)),
+        lambda point: report(*np.split(point, ends[:-1], axis=-1)),
         lambda: np.hstack([step.influence() for step in steps]),
-        **rest,
+        **{"drivers": drivers, **rest},
     )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, Key, group_sums
 from selectivity.data.design import Design
+from selectivity.data.equations import Equation
 from selectivity.data.errors import EstimationError, quoted
 from selectivity.data.means import adding_rank
 from selectivity.data.sample import Sample
@@ -18,8 +19,8 @@ from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.point import Rows
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.result import Result
-from selectivity.models.parts.classical.steps import mean_of, regress, stacked
-from selectivity.models.parts.contrasts import contrast, treatment_terms
+from selectivity.models.parts.classical.steps import Regression, mean_of, regress, stacked
+from selectivity.models.parts.contrasts import contrast
 from selectivity.models.parts.instruments import beyond, conditional_tests
 
 _OFF_MODEL = (
@@ -71,7 +72,7 @@ class Within:
         even = np.ones(len(seen))
         level = Design.build("outcome", ["Intercept"], np.ones((seen.sum(), 1)), seen, even)
         terms = adding_rank(level, self._columns, self.sample.people.miscoded)
-        if lost := [term for term in treatment_terms(self.rows, "outcome") if term not in terms]:
+        if lost := [term for term in self._endogenous if term not in terms]:
             raise EstimationError(
                 f"Fixed effects can't estimate {quoted(lost)}: on the rows where the outcome is "
                 "seen, it doesn't change within a person, or only as other terms do. Use "
@@ -82,37 +83,72 @@ class Within:
         return Design.build("outcome", terms, matrix, seen, even, response)
 
     @cached_property
+    def _firsts(self) -> list[Equation]:
+        """The equations of the endogenous regressors."""
+        return [each for each in self.rows.equations if each.endogenous]
+
+    @property
+    def _is_binary(self) -> bool:
+        return self._firsts[0].kind == "binary"
+
+    @cached_property
+    def _endogenous(self) -> list[str]:
+        """The outcome's terms that hold one."""
+        names = {each.response for each in self._firsts}
+        return [term for term, used in self.rows.sources("outcome").items() if names & set(used)]
+
+    @cached_property
     def _included(self) -> Array:
-        """The exogenous regressors, with each term in the treatment at its untreated value."""
-        untreated = self.rows.setting({self.rows.equation("treatment").response: 0.0})
-        return self._changes(untreated, "outcome")
+        """The exogenous regressors, with each term in a treatment at its untreated value."""
+        if self._is_binary:
+            return self._changes(self.rows.setting({self._firsts[0].response: 0.0}), "outcome")
+        return self._columns.drop(columns=self._endogenous).to_numpy()
 
     @cached_property
     def _excluded(self) -> Array:
-        """The treatment equation's own terms, times whatever multiplies the treatment."""
-        treatment = self.sample.designs["treatment"]
-        places = [treatment.terms.index(term) for term in treatment.outside(self._outcome)]
-        own = self.rows.matrix("treatment")[:, places]
-        products = [own * factor[:, None] for factor in contrast(self.rows, "outcome").T]
-        return self._demeaned(np.hstack(products))
+        """The first stages' own terms; a treatment's, times whatever multiplies it."""
+        blocks = []
+        for each in self._firsts:
+            design = self.sample.designs[each.name]
+            places = [design.terms.index(term) for term in design.outside(self._outcome)]
+            whole = (
+                self.rows.matrix(each.name)
+                if self._is_binary
+                else self._changes(self.rows, each.name)
+            )
+            blocks.append(whole[:, places])
+        own = np.hstack(blocks)
+        if not self._is_binary:
+            return own
+        return self._demeaned(
+            np.hstack([own * x[:, None] for x in contrast(self.rows, "outcome").T])
+        )
 
-    def estimate(self, instrumented: bool) -> Estimate:
+    def regression(self, instrumented: bool, added: Array | None = None) -> Regression:
+        """On the design's basis, and then on what the exogenous columns `added` add within people."""
         design, instruments = self.design, None
         weights = self.sample.weights * design.rows
+        extra = np.zeros((len(weights), 0))
+        if added is not None:
+            extra = beyond(self._included, self._demeaned(added), weights)
         if instrumented:
-            included = beyond(np.zeros((len(weights), 0)), self._included, weights)
+            included = beyond(extra[:, :0], np.hstack([self._included, extra]), weights)
             instruments = np.hstack([included, beyond(included, self._excluded, weights)])
-            if instruments.shape[1] < len(design.terms):
+            if instruments.shape[1] < len(design.terms) + extra.shape[1]:
+                whose = "the treatment formula" if self._is_binary else "a first stage"
                 raise EstimationError(
-                    "'fe2sls' needs an instrument that changes within a person: a term of the "
-                    "treatment formula that the outcome formula lacks. Add one, or use 'twostep'."
+                    "'fe2sls' needs an instrument that changes within a person for each endogenous "
+                    f"term: a term of {whose} that the outcome formula lacks. Add one, or use "
+                    "'twostep'."
                 )
         what = "the outcome equation within people"
-        outcome = self._outcome
-        levels = outcome.columns(design.terms) @ design.to_user
-        step = regress(
-            design.response, design.basis, weights, what, instruments, parts={"x": levels}
-        )
+        levels = self._outcome.columns(design.terms) @ design.to_user
+        regressors = np.hstack([design.basis, extra])
+        return regress(design.response, regressors, weights, what, instruments, parts={"x": levels})
+
+    def estimate(self, instrumented: bool) -> Estimate:
+        design, outcome, step = self.design, self._outcome, self.regression(instrumented)
+        weights = self.sample.weights * design.rows
         level = mean_of(lambda at: (outcome.response - at["x"])[:, None], weights, after=[step])
 
         def report(slopes: Array, mean: Array) -> dict[Key, Any]:
@@ -133,13 +169,11 @@ class Within:
             notes=[f"The fixed effects absorb {quoted(absorbed)}."] if absorbed else [],
         )
 
-    def first_stage(self, fit: Result) -> HypothesisTest:
-        """The F test of the excluded instruments, for the treatment's term with the weakest."""
-        terms = treatment_terms(self.rows, "outcome")
-        columns = {term: self._columns[term].to_numpy() for term in terms}
+    def first_stages(self, fit: Result) -> dict[str, HypothesisTest]:
+        """The F test of the excluded instruments, for each endogenous term."""
+        columns = {term: self._columns[term].to_numpy() for term in self._endogenous}
         blocks = self._included, self._excluded
-        tests = conditional_tests(columns, *blocks, self.sample, self._outcome.rows, fit)
-        return min(tests.values(), key=lambda each: each.statistic)
+        return conditional_tests(columns, *blocks, self.sample, self._outcome.rows, fit)
 
 
 def fixed_effects(problem: Problem) -> Estimate:
