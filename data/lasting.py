@@ -24,7 +24,8 @@ def one_way(
         rises, falls = (int((values[later] - values[earlier] == step).sum()) for step in (1, -1))
         most, fewest = max(rises, falls), min(rises, falls)
         if most >= _LEAST_CHANGES and fewest <= _MOST_REVERSED * most:
+            back = f"back only {fewest:,}" if fewest else "never back"
             yield (
                 f"{each.response!r} goes from {int(falls > rises)} to {int(rises > falls)} "
-                f"{most:,} times within a person, and {f'back only {fewest:,}' if fewest else 'never back'}"
+                f"{most:,} times within a person, and {back}"
             )

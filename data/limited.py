@@ -113,7 +113,9 @@ def _censoring_doubts(equation: Equation, values: Array, start: str) -> Iterator
                 )
 
 
-def with_separation(design: Design, equation: Equation, source: pd.DataFrame, kept: Array) -> Design:
+def with_separation(
+    design: Design, equation: Equation, source: pd.DataFrame, kept: Array
+) -> Design:
     """With the rows that some terms predict perfectly, at an open end of the left side's range."""
     values = design.response
     match equation.kind:

@@ -162,7 +162,7 @@ class LatentModel[S: Specification](Model):
 
     def _all_tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
         weakest = [] if result_of(fit).draws is not None else self._exclusions(fit)[:1]
-        return {**self._tests(fit), **{"exclusion": each.test for each in weakest}}
+        return {**self._tests(fit), **({"exclusion": weakest[0].test} if weakest else {})}
 
     def _remarks(self, fit: Fit) -> tuple[Sequence[str], Sequence[str]]:
         found = self._exclusions(fit)
