@@ -12,7 +12,9 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Term, Token
 
 from selectivity.data.errors import DataError
+from selectivity.data.expansion import check_expansion, too_many_terms
 from selectivity.data.groups import split_groups
+from selectivity.data.limits import MOST_CHARACTERS, MOST_TERMS
 from selectivity.data.released import saved_states
 from selectivity.data.syntax import QUOTED, masked, spelled, unmasked
 from selectivity.data.syntax import quote as quote
@@ -100,6 +102,11 @@ def parse(text: str, role: str) -> Formula:
     """Split a formula at its tilde. Without one, it is all right side."""
     if not isinstance(text, str):
         raise DataError(f"Give {role} as a string such as 'y ~ x + z', not {text!r}.")
+    if len(text) > MOST_CHARACTERS:
+        raise DataError(
+            f"There are {len(text):,} characters in {role}, and the limit is {MOST_CHARACTERS:,}. "
+            "Write a set of dummies as C(x), and add a long expression to the data as a column."
+        )
     # patsy's Q("a name"). Text between backticks may come from the data, and is left alone.
     text = _PATSY_QUOTE.sub(lambda match: match[0] if match[1] is None else f"`{match[2]}`", text)
     cut = _tilde(text)
@@ -153,14 +160,19 @@ def _skeleton(right: str, role: str, as_python: bool) -> tuple[str, dict[str, Fa
     return " ".join(words), {name: factor for factor, name in names.items()}
 
 
-_algebra = lru_cache(maxsize=256)(formulaic.Formula)
+@lru_cache(maxsize=256)
+def _algebra(text: str, role: str) -> formulaic.Formula:
+    check_expansion(text, role)
+    return formulaic.Formula(text)
 
 
 def terms(right: str, role: str, stored: Collection[str] = ()) -> SimpleFormula:
     """The terms of a right side. Expressions in `stored` are read from columns of that name."""
     text, factors = skeleton(right, role)
     try:
-        parsed = _algebra(text)
+        parsed = _algebra(text, role)
+    except DataError:
+        raise
     except (FormulaicError, SyntaxError, ValueError) as error:
         names = {name: factor.expr for name, factor in factors.items()}
         raise _unreadable(right, role, unmasked(str(error).split("\n")[0], names)) from None
@@ -171,6 +183,8 @@ def terms(right: str, role: str, stored: Collection[str] = ()) -> SimpleFormula:
         )
     if not len(parsed):
         raise DataError(f"There are no terms in {role}. For a constant alone, write '~ 1'.")
+    if len(parsed) > MOST_TERMS:
+        raise too_many_terms(len(parsed), role)
     whole = [Term(factors.get(each.expr, each) for each in term.factors) for term in parsed]
     return looked_up(whole, stored)
 

@@ -4,19 +4,11 @@ import ast
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
 
 from selectivity.data import formulas
 from selectivity.data.errors import DataError
-
-
-def _nodes(root: Any) -> Iterator[ASTNode]:
-    pending = [root]
-    while pending:
-        if isinstance(node := pending.pop(), ASTNode):
-            yield node
-            pending += node.args
+from selectivity.data.expansion import nodes
 
 
 def _is_sum(node: Any) -> bool:
@@ -39,7 +31,7 @@ def operator_doubts(right: str, role: str, is_quantity: Callable[[Factor], bool]
         found = dict.fromkeys(each.expr for term in terms for each in term.factors)
         return [factors[name] for name in found if name in factors and is_quantity(factors[name])]
 
-    for node in _nodes(DefaultFormulaParser().get_ast(skeleton)):
+    for node in nodes(skeleton):
         sign = node.operator.symbol
         if sign not in ("*", ":", "/", "-", "**"):
             continue

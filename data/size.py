@@ -1,25 +1,17 @@
 """The limits on a design's size."""
 
-import os
 from collections.abc import Mapping
 from math import prod
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from formulaic.formula import SimpleFormula
 from pandas.api.types import is_numeric_dtype
 
 from selectivity.data.errors import DataError
+from selectivity.data.limits import MOST_COLUMNS, memory
 
-MOST_COLUMNS = 3_000
 _CATEGORY_CALLS = ("C(", "factor(")
-
-
-def _memory() -> float:
-    if not hasattr(os, "sysconf"):
-        return np.inf
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def check_size(terms: SimpleFormula, factors: Mapping[str, Any], rows: int, role: str) -> None:
@@ -42,11 +34,11 @@ def check_size(terms: SimpleFormula, factors: Mapping[str, Any], rows: int, role
     width = sum(widths.values())
     size = 8.0 * width * rows
     # Building the matrix takes about two more copies of it.
-    if width > MOST_COLUMNS or 3 * size > _memory():
+    if width > MOST_COLUMNS or (size > 1e7 and 3 * size > memory()):
         widest = max(widths, key=widths.__getitem__)
         raise DataError(
             f"The design of {role} would have about {width:,} columns by {rows:,} rows "
-            f"({size / 1e9:,.2f} GB); the limits are {MOST_COLUMNS:,} columns and a third of this "
-            f"machine's memory. The term {widest} alone makes {widths[widest]:,} columns. If it "
+            f"({size / 1e9:,.2f} GB); the limits are {MOST_COLUMNS:,} columns and a third of the "
+            f"memory. The term {widest} alone makes {widths[widest]:,} columns. If it "
             "is an id, pass it as entity= or cluster= instead; otherwise group its levels."
         )

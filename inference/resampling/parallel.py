@@ -46,8 +46,10 @@ def check_seed(seed: int | None) -> int:
     return int(np.random.default_rng().integers(2**31)) if seed is None else count("seed", seed, 0)
 
 
-def _run_batch[T](task: Callable[[np.random.Generator], T], seeds: Sequence[Any]) -> list[T]:
-    return [task(np.random.default_rng(seed)) for seed in seeds]
+def _run_batch[T](task: Callable[[np.random.Generator], T], seed: int, numbers: range) -> list[T]:
+    """The k-th replication runs on the k-th child that `SeedSequence(seed).spawn` gives."""
+    children = (np.random.SeedSequence(seed, spawn_key=(k,)) for k in numbers)
+    return [task(np.random.default_rng(child)) for child in children]
 
 
 def _on_one_core[T](job: Callable[[], T]) -> T:
@@ -79,22 +81,22 @@ def replicate[T](
     if client is not None and n_jobs is not None:
         raise OptionError("Pass n_jobs= or client=, not both: a cluster has its own workers.")
     workers = cores() if n_jobs in (None, -1) else count("n_jobs", n_jobs)
-    seeds = np.random.SeedSequence(seed).spawn(replications)
+    run, numbers = partial(_run_batch, task, seed), range(replications)
     with tqdm(total=replications, desc=description, disable=not progress.bars()) as bar:
         # The first replication fills the disk cache, so no worker compiles. The second is timed.
-        results = _on_one_core(partial(_run_batch, task, seeds[:1]))
+        results = _on_one_core(partial(run, numbers[:1]))
         started = time.perf_counter()
-        results += _on_one_core(partial(_run_batch, task, seeds[1:2]))
+        results += _on_one_core(partial(run, numbers[1:2]))
         each = time.perf_counter() - started
         bar.update(len(results))
-        rest = seeds[2:]
+        rest = numbers[2:]
         if client is not None:
             workers = max(1, sum(client.nthreads().values()))
         elif n_jobs is None and each * len(rest) < _START_UP_SECONDS:
             workers = 1
         size = max(1, min(int(0.5 / max(each, 1e-4)), len(rest) // (4 * workers)))
         batches = [rest[start : start + size] for start in range(0, len(rest), size)]
-        jobs = [partial(_run_batch, task, batch) for batch in batches]
+        jobs = [partial(run, batch) for batch in batches]
         for batch in _dispatch(jobs, workers, client):
             results += batch
             bar.update(len(batch))
