@@ -46,7 +46,13 @@ def _levels(values: Any, labels: Labels) -> pd.Series:
         column = column.astype(np.int64)
     names = labels.get(str(column.name))
     if names and len(set(names.values())) == len(names):
-        return column.astype("category").cat.rename_categories(lambda c: names.get(c, str(c)))
+        # A code without a label must not join the one whose label spells it.
+        taken = set(names.values())
+        return column.astype("category").cat.rename_categories(
+            lambda code: names.get(
+                code, f"{code} (unlabelled)" if str(code) in taken else str(code)
+            )
+        )
     return column
 
 

@@ -11,19 +11,24 @@ MOST_PRODUCTS = 300_000
 MOST_DEGREE = 100
 MOST_FILE_COLUMNS = 120_000
 """As many as the largest edition of Stata holds."""
+UNPACKED_ALWAYS, UNPACKED_RATIO = 5e8, 300
+"""A file may unpack to this many bytes, or to this many times its size if that is more."""
 MOST_BY_OPTION = {
     "chains": 256,
     "digits": 50,
     "draws": 1_000_000,
     "n_jobs": 1_024,
-    "nodes": 100,
+    "nodes": 300,
     "replications": 1_000_000,
     "tune": 1_000_000,
 }
 
 
-def memory() -> float:
-    """The bytes that this process may use: the machine's, or less in a cluster's job or container."""
+def memory(held: float = 0.0) -> float:
+    """The bytes that this process may use: the machine's, or less in a cluster's job or container.
+
+    `held` is what the work in question has taken already.
+    """
     import psutil
 
     limits = [float(psutil.virtual_memory().total), *_group_limits()]
@@ -31,7 +36,7 @@ def memory() -> float:
         import resource
 
         if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            limits.append(max(cap - psutil.Process().memory_info().vms, 0))
+            limits.append(max(cap - psutil.Process().memory_info().vms + held, 0))
     return min(limits)
 
 

@@ -13,7 +13,7 @@ from selectivity.data.errors import DataError, quoted
 
 # Loose on purpose: with any decimal mark, grouping or unit sign, a number is not the stray word.
 _NUMBER = re.compile(
-    r"[-+\u2212(]?[$€£¥]?\s?-?(\d+([.,'\u2019\s]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£¥]?\)?"
+    r"[-+\u2212(]?[$€£¥]?\s?[-(]?(\d+([.,'\u2019\s]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£¥]?\)?"
 )
 _REAL = (Real, Decimal, np.bool_)
 

@@ -91,7 +91,8 @@ READING: Options = {
     "decimal": option("CHAR", "the decimal mark"),
     "thousands": option("CHAR", "the character that groups digits"),
     "header": option("ROW", "the row of names, counted from 0, or 'none'", type=_header),
-    "sheet": option("SHEET", "an Excel sheet's name, or its position from 0"),
+    "sheet": option("SHEET", "an Excel sheet or an R data frame: its name, or position from 0"),
+    "dates": switch("--dates", "read a Stata file's dates as dates"),
     "na_values": option(
         "[COLUMN=]MARK", "a mark of missing values, as in wage=-99; repeatable", action="append"
     ),

@@ -57,6 +57,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(target)
+    except OSError as error:
+        # Windows won't replace a file that another program has open.
+        busy = isinstance(error, PermissionError)
+        mend = "Close it in any other program" if busy else "Make room, or choose another place"
+        kept = " The earlier file is unchanged." if target.exists() else ""
+        reason = f"Can't write {os.fspath(path)!r}: {error.strerror or error}. {mend}.{kept}"
+        raise OSError(error.errno, reason) from error
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -23,6 +23,8 @@ _MISSING = (
 _MISSING_NUMBER = ("N/A", "n/a", "na", "n.a.", "None", "null", "NAN", "#NA", "\\N")
 _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = "$€£¥"
+_MINUS = "\u2212"
+_DIGITS = rf"[\d.,][\d.,'{_SPACES}]*"
 _TRUTH = "^(?i:true|false)$"
 # Most guesses about a column fail within its first rows, which saves a pass over the rest.
 _GLANCE = 200
@@ -81,7 +83,7 @@ class Notation:
         # The last form is the Indian 12,34,567.
         whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
         digits = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?"
-        sign, gap, unit = "[-+\u2212]", f"[{_SPACES}]?", f"[{_CURRENCY}]"
+        sign, gap, unit = f"[-+{_MINUS}]", f"[{_SPACES}]?", f"[{_CURRENCY}]"
         before = f"({sign}?({unit}{gap})?|{unit}{gap}{sign})"
         return f"^({before}{digits}({gap}{unit})?|[-+]?(?i:inf|infinity))$"
 
@@ -129,6 +131,8 @@ class _Column:
     def __init__(self, name: str, cells: Any, notation: Notation) -> None:
         self.name, self.cells, self.notation = name, cells, notation
         self.values = _without(cells, notation.all_marks(name))
+        self.percent = _are_percentages(self.values)
+        self.values = _unbracketed(_without_percent(self.values) if self.percent else self.values)
         self.glance = self.values[:_GLANCE].drop_null()
         self.plain = self._plain()
         self.decimals = [mark for mark in ".," if self._fits(mark)]
@@ -163,18 +167,18 @@ class _Column:
         if decimal not in self.decimals:
             return self._words()
         values, numbers = self.values, self.plain
-        if numbers is None or (decimal == "," and self.example):
-            # A look at the raw bytes spares a pass for each sign that isn't there.
-            text = b"".join(
-                part.buffers()[2] or b"" for part in getattr(values, "chunks", [values])
-            )
+        if numbers is None or self.percent or (decimal == "," and self.example):
+            text = _bytes(values)
             held = [unit for unit in _CURRENCY if unit.encode() in text]
             if len(held) > 1:
                 return self._words()
             dropped = dict.fromkeys([*self.notation.grouping(decimal), *_SPACES, *held], "")
-            for old, new in {**dropped, decimal: ".", "\u2212": "-"}.items():
+            for old, new in {**dropped, decimal: ".", _MINUS: "-"}.items():
                 if old.encode() in text:
                     values = pc.replace_substring(values, old, new)
+            if self.percent:
+                # Dividing would not give the float nearest to 0.123.
+                values = pc.binary_join_element_wise(values, "e-2", "")
             numbers = pc.cast(values, pa.float64())
         if beyond_floats(numbers) and _all_match(values, r"^-?\d+$"):
             # As floats, long identifiers would run together.
@@ -217,6 +221,33 @@ def _decimal_mark(columns: list[_Column], assume_point: bool) -> str:
                 f"and no other cell settles it. {mend}"
             )
     return "."
+
+
+def _are_percentages(cells: Any) -> bool:
+    """Beside 12%, a bare 12 could be either 12 or 0.12, so every number but 0 needs the sign."""
+    pattern = rf"^(\(?[-+{_MINUS}]?{_DIGITS}%\)?|0)$"
+    everywhere = all(_all_match(each, pattern) for each in (cells[:_GLANCE], cells))
+    return everywhere and bool(pc.any(pc.match_substring(cells, "%")).as_py())
+
+
+def _without_percent(cells: Any) -> Any:
+    return pc.replace_substring_regex(cells, f"[{_SPACES}]?%", "")
+
+
+def _unbracketed(cells: Any) -> Any:
+    """An accountant's (12) as -12: in a column with other numbers, and with no minus of its own."""
+    if not _all_match(cells[:_GLANCE], r"\d") or b"(" not in _bytes(cells):
+        return cells
+    pattern = rf"^([{_CURRENCY}]?)[{_SPACES}]?\(([{_CURRENCY}]?{_DIGITS}[{_CURRENCY}]?)\)$"
+    signed = pc.any(pc.match_substring_regex(cells, rf"^[^\d]*[-{_MINUS}]")).as_py()
+    if signed or _all_match(cells, pattern):
+        return cells
+    return pc.replace_substring_regex(cells, pattern, r"-\1\2")
+
+
+def _bytes(cells: Any) -> bytes:
+    """A look at these spares a pass for each sign that isn't there."""
+    return b"".join(part.buffers()[2] or b"" for part in getattr(cells, "chunks", [cells]))
 
 
 def _without(cells: Any, marks: list[str]) -> Any:

@@ -17,8 +17,9 @@ import pyarrow.csv
 
 from selectivity.data.errors import DataError, warn
 from selectivity.data.files.cells import Notation, beyond_floats, parse_columns, proven_decimal
-from selectivity.data.files.layout import SAMPLE, Header, Rows, find_header, trim
+from selectivity.data.files.layout import SAMPLE, Header, Rows, check_width, find_header, trim
 from selectivity.data.files.source import FORMATS
+from selectivity.data.files.units import find_units, framed
 from selectivity.data.stray import looks_numeric
 
 # In a tie the comma loses, since it also stands inside numbers.
@@ -27,6 +28,15 @@ _SEPARATORS = "\t;|,"
 
 def read_text(raw: bytes, sep: str | None, header: Header, notation: Notation) -> pd.DataFrame:
     """Read UTF-8 text with Unix line ends."""
+    # The csv module's limit is the whole process's, and one free-text answer can exceed it.
+    usual = csv.field_size_limit(2**31 - 1)
+    try:
+        return _read(raw, sep, header, notation)
+    finally:
+        csv.field_size_limit(usual)
+
+
+def _read(raw: bytes, sep: str | None, header: Header, notation: Notation) -> pd.DataFrame:
     if re.match(rb'\s*(<[?!a-zA-Z][^>\n]*>\s*<|[{\[]\s*["{\[])', raw):
         raise DataError(f"It holds HTML, XML or JSON. The formats that can be read are {FORMATS}.")
     if hint := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', raw):
@@ -35,6 +45,8 @@ def read_text(raw: bytes, sep: str | None, header: Header, notation: Notation) -
     guessed = sep is None
     sep = sep or _find_separator(raw, extra)
     rows = _sample(raw, sep, SAMPLE + extra)
+    units_at = find_units(rows, header)
+    units = [] if units_at is None else rows.pop(units_at)
     at = find_header(rows, header, notation)
     below = {line: row for line, row in rows.items() if at is None or line > at}
     if not below:
@@ -48,6 +60,7 @@ def read_text(raw: bytes, sep: str | None, header: Header, notation: Notation) -
     # R's write.table puts quoted row names in front, and no name over them.
     if raw.startswith(b'"', offset) and all(len(r) == width + 1 and r[-1] for r in below.values()):
         names, width = ["", *names], width + 1
+    check_width(width)
     sample = list(zip_longest(*below.values(), fillvalue=""))[:width]
     bare = "." if sep == "," and b'"' not in raw else None
     notation = replace(
@@ -69,7 +82,7 @@ def read_text(raw: bytes, sep: str | None, header: Header, notation: Notation) -
             f"No separator was found in {labels[0][:60]!r}. Name it with sep=; for a file that "
             "really has one column, pass sep=','."
         )
-    return pd.concat(typed, axis=1).set_axis(labels, axis=1)
+    return framed(typed, kept, units)
 
 
 def _records(raw: bytes, sep: str, start: int = 0) -> Iterator[tuple[int, list[str]]]:

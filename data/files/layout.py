@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, OptionError, quoted, warn
 from selectivity.data.files.cells import Notation
+from selectivity.data.limits import MOST_FILE_COLUMNS
 from selectivity.data.stray import looks_numeric
 
 type Header = int | str | None
@@ -76,10 +77,18 @@ def find_header(rows: Rows, header: Header, notation: Notation) -> int | None:
         one, two = best[-2:]
         raise DataError(
             f"The names could be in row {one + 1} ({_start(rows[one])}) or row {two + 1} "
-            f"({_start(rows[two])}). Pass header={one} or header={two}. A row of units "
-            "below the names has to be deleted from the file."
+            f"({_start(rows[two])}). Pass header={one} or header={two}. If the second "
+            "holds units, put each in brackets."
         )
     return best[0]
+
+
+def check_width(columns: int) -> None:
+    if columns > MOST_FILE_COLUMNS:
+        raise DataError(
+            f"It has {columns:,} columns, and the limit is {MOST_FILE_COLUMNS:,}. Check that each "
+            "observation has a line of its own."
+        )
 
 
 def _start(row: list[str]) -> str:

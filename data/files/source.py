@@ -1,26 +1,12 @@
-"""From a path to its bytes: unpacked, told apart by content, and for text brought to UTF-8."""
+"""A file's bytes: told apart by content, and for text brought to UTF-8."""
 
-import bz2
 import codecs
-import gzip
-import io
-import lzma
 import re
-import tarfile
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import pyarrow as pa
-
 from selectivity.data.errors import DataError, OptionError, SelectivityError, quoted, warn
 
-_UNPACKERS = {
-    rb"\x1f\x8b": gzip.decompress,
-    rb"BZh\d1AY": bz2.decompress,
-    rb"\xfd7zXZ": lzma.decompress,
-    rb"\x28\xb5\x2f\xfd": lambda raw: pa.input_stream(pa.py_buffer(raw), "zstd").read(),
-}
 _SIGNATURES = {
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "SPSS": rb"\$FL[23]",
@@ -28,6 +14,7 @@ _SIGNATURES = {
     "SAS": rb"\x00{12}\xc2\xea\x81\x60",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
     "Parquet": rb"PAR1.{0,8}[\x00-\x08\x0e-\x1f]",
+    "R": rb"RD[ABX][23]\r?\n|X\n\x00{3}[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
 }
 # UTF-32's mark begins with UTF-16's, so it comes first.
@@ -42,7 +29,7 @@ _CODE_PAGES = [
     *(f"cp{page}" for page in (*range(1250, 1259), 850, 866, 874, 932, 949, 950)),
     *("gb18030", "koi8_r", "mac_roman"),
 ]
-FORMATS = "CSV and TSV, Stata, SPSS, SAS, Parquet and Excel (.xlsx, .xls)"
+FORMATS = "CSV and TSV, Stata, SPSS, SAS, R, Parquet and Excel (.xlsx, .xls)"
 
 
 @contextmanager
@@ -57,45 +44,6 @@ def damaged(kind: str) -> Iterator[None]:
         raise DataError(
             f"This {kind} file is damaged, locked or of an unusual kind ({error}): {mend}."
         ) from error
-
-
-def unpack(raw: bytes) -> bytes:
-    """The one file inside any layers of compression."""
-    # An archive can hold itself.
-    for _ in range(4):
-        with damaged("compressed"):
-            inner = _unpack_once(raw)
-        if inner is None:
-            return raw
-        raw = inner
-    raise DataError("It is packed too many times over. Unpack it first.")
-
-
-def _unpack_once(raw: bytes) -> bytes | None:
-    for signature, unpacker in _UNPACKERS.items():
-        if re.match(signature, raw):
-            return unpacker(raw)
-    if raw.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            names = [each.filename for each in archive.infolist() if not each.is_dir()]
-            if "[Content_Types].xml" in names or "mimetype" in names:
-                return None
-            return archive.read(_only(names))
-    if raw[257:263] in (b"ustar\0", b"ustar ") and b"\0" in raw[:257]:
-        with tarfile.open(fileobj=io.BytesIO(raw)) as tar:
-            member = tar.extractfile(_only([each.name for each in tar if each.isfile()]))
-            return member.read() if member else b""
-    return None
-
-
-def _only(names: list[str]) -> str:
-    # macOS adds hidden files to the archives it makes.
-    names = [name for name in names if not name.rpartition("/")[2].startswith(".")]
-    if len(names) != 1:
-        raise DataError(
-            f"The archive holds {quoted(names) or 'nothing'}. Unpack the file you want."
-        )
-    return names[0]
 
 
 def format_of(raw: bytes) -> str:
@@ -135,11 +83,15 @@ def _declared(raw: bytes) -> str | None:
     return None
 
 
+def unknown_encoding(encoding: str | None) -> OptionError:
+    return OptionError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.")
+
+
 def _decode(raw: bytes, encoding: str | None) -> str:
     try:
         return raw.decode(encoding or "utf-8")
     except LookupError:
-        raise OptionError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
+        raise unknown_encoding(encoding) from None
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
         if encoding is None:

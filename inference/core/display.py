@@ -9,13 +9,15 @@ from typing import Any
 
 import pandas as pd
 
+from selectivity.data.errors import printable
+
 WIDTH = 100
 
 
 def number(value: Any, digits: int = 4) -> str:
     """`digits` decimals, with more for small numbers and fewer for large ones; NaN is blank."""
     if not isinstance(value, float):
-        return str(value)
+        return printable(str(value))
     if not math.isfinite(value):
         return "" if math.isnan(value) else str(value)
     magnitude = math.floor(math.log10(abs(value))) if value else 0
@@ -38,7 +40,7 @@ FORMATS = {
 
 
 def wrapped(text: str) -> str:
-    return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return textwrap.fill(printable(text), WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +74,10 @@ class Table:
 
     def __repr__(self) -> str:
         corner = "" if self.frame.index.nlevels > 1 else self.frame.index.name or ""
-        lines = [(corner, [str(name) for name in self.frame.columns]), *self._lines()]
+        lines = [
+            (number(corner), [printable(str(name)) for name in self.frame.columns]),
+            *self._lines(),
+        ]
         first = max(len(name) for name, _ in lines)
         widths = [max(map(len, each)) for each in zip(*(c for _, c in lines if c), strict=True)]
         head, *body = [
@@ -81,7 +86,9 @@ class Table:
         ]
         rule = "-" * (first + sum(widths) + 2 * len(widths))
         below = [*self.notes, *(f"Warning: {each}" for each in self.warnings)]
-        return "\n".join([self.title, rule, head, rule, *body, rule, *map(wrapped, below)])
+        return "\n".join(
+            [printable(self.title), rule, head, rule, *body, rule, *map(wrapped, below)]
+        )
 
     def _repr_html_(self) -> str:
         return self.html()

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from selectivity.data.arrays import Array, Key
+from selectivity.data.errors import printable
 from selectivity.inference.core.parameters import TRANSFORMS, Params
 from selectivity.inference.core.result import Result
 
@@ -25,6 +26,9 @@ class HypothesisTest:
     reason: str = ""
 
     def __repr__(self) -> str:
+        return printable(self._line())
+
+    def _line(self) -> str:
         if self.reason:
             return f"{self.name} ({self.null}) doesn't apply: {self.reason}"
         p = "p < 0.0001" if self.pvalue < 1e-4 else f"p = {self.pvalue:.4f}"

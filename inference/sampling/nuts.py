@@ -11,7 +11,7 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.clusters import Cluster
-from selectivity.data.errors import EstimationError, OptionError, choose, count, warn
+from selectivity.data.errors import EstimationError, OptionError, check_memory, choose, count, warn
 from selectivity.data.group_doubts import group_doubts
 from selectivity.inference.core.problem import Problem, check_weights
 from selectivity.inference.kernel.of_problem import objective_of
@@ -32,6 +32,7 @@ from selectivity.inference.sampling.rescaling import Rescaling
 from selectivity.inference.sampling.shares import Shares
 
 # Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
+_SEEDS = 2**64
 _ACCEPTANCE = (0.8, 0.95, 0.99)
 # A mode is sampled from this share of the mass by Laplace's approximation, which may be far off.
 _REAL_MASS, _NO_MASS = 0.002, 1e-6
@@ -95,6 +96,7 @@ def sample_posterior(
 ) -> Posterior:
     """`options` are those of `pm.sample`."""
     sizes = count("draws", draws, 10), count("tune", tune, 10), count("chains", chains)
+    _check_size(problem, seed, *sizes)
     choose("search", search, [True, False])
     _check_sampler(backend, target_accept, options)
     check_weights(problem)
@@ -142,6 +144,14 @@ def _worth_sampling(modes: Modes, problem: Problem) -> list[int]:
         for k, each in enumerate(modes.optima)
         if k == 0 or modes.masses[k] > _REAL_MASS or each.value > floor
     ]
+
+
+def _check_size(problem: Problem, seed: int, draws: int, tune: int, chains: int) -> None:
+    if seed >= _SEEDS:
+        raise OptionError(f"seed={seed} is too large for the sampler. Choose one below 2**64.")
+    # The sampler keeps about twenty statistics a draw, and the draws are copied a few times.
+    size = 8.0 * chains * (draws + tune) * (6 * len(problem.layout.keys) + 20)
+    check_memory(size, f"chains={chains} of draws={draws:,}", "Ask for fewer draws or chains.")
 
 
 def _check_sampler(backend: str, target_accept: Any, options: Mapping[str, Any]) -> None:
@@ -203,7 +213,7 @@ class _Sampler:
 
     def at(self, k: int) -> Chains:
         """Chains started at the k-th mode."""
-        request = replace(self.request, seed=self.request.seed + k)
+        request = replace(self.request, seed=(self.request.seed + k) % _SEEDS)
         run, again = self._once(k, request), []
         for acceptance in _ACCEPTANCE[1:] if self.retries else ():
             if run.stats["diverging"].any():

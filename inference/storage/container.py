@@ -1,5 +1,6 @@
 """The netCDF container of a saved fit: a JSON description and some numeric arrays."""
 
+import io
 import json
 import os
 from collections.abc import Mapping
@@ -20,8 +21,10 @@ def write(path: PathLike, description: Mapping[str, Any], arrays: Mapping[str, A
     import h5netcdf
 
     text = json.dumps(description, allow_nan=False).encode("ascii")
+    # In memory first: when a write to the disk fails, HDF5 brings the process down.
+    content = io.BytesIO()
     # From version 1.10 on, HDF5 guards its own bookkeeping with checksums too.
-    with replacing(path) as scratch, h5netcdf.File(scratch, "w", libver=("v110", "v110")) as file:
+    with h5netcdf.File(content, "w", libver=("v110", "v110")) as file:
         # Text of variable length has no checksum, and HDF5 can hang on reading it if damaged.
         file.attrs["format"], file.attrs["format_version"] = np.bytes_(FORMAT), VERSION
         for name, values in {"description": np.frombuffer(text, np.uint8), **arrays}.items():
@@ -30,6 +33,8 @@ def write(path: PathLike, description: Mapping[str, Any], arrays: Mapping[str, A
             # The checksum turns a flipped bit into an error instead of a wrong number.
             packing = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
             file.create_variable(name, tuple(axes), data=values, **(packing if values.size else {}))
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.getbuffer())
 
 
 def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -47,7 +52,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:
     if not _SIGNATURE.startswith(start):
         raise foreign
     try:
-        with h5py.File(source, "r") as file:
+        # Given a path, HDF5 would lock the file, which many network drives refuse.
+        with source.open("rb") as stream, h5py.File(stream, "r") as file:
             if _attribute(file, "format") != FORMAT:
                 raise foreign
             if (version := _attribute(file, "format_version")) > VERSION:
