@@ -28,7 +28,7 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def _printable_lines(text: str) -> str:
+def printable_lines(text: str) -> str:
     return "\n".join(map(printable, text.split("\n")))
 
 
@@ -36,7 +36,7 @@ class SelectivityError(ValueError):
     """Bad input. The message names the culprit and the mend."""
 
     def __str__(self) -> str:
-        return _printable_lines(super().__str__())
+        return printable_lines(super().__str__())
 
 
 class DataError(SelectivityError):
@@ -58,7 +58,7 @@ class SelectivityWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `SelectivityWarning` that points at the user's own line."""
     if not quiet.get():
-        message = _printable_lines(message)
+        message = printable_lines(message)
         warnings.warn(message, SelectivityWarning, skip_file_prefixes=_OWN_FOLDERS)
 
 

@@ -92,7 +92,7 @@ READING: Options = {
     "thousands": option("CHAR", "the character that groups digits"),
     "header": option("ROW", "the row of names, counted from 0, or 'none'", type=_header),
     "sheet": option("SHEET", "an Excel sheet or an R data frame: its name, or position from 0"),
-    "dates": switch("--dates", "read a Stata file's dates as dates"),
+    "dates": {"action": "store_const", "const": True, "help": "read Stata's dates as dates"},
     "na_values": option(
         "[COLUMN=]MARK", "a mark of missing values, as in wage=-99; repeatable", action="append"
     ),

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from selectivity.data.errors import printable
+from selectivity.data.errors import printable_lines
 
 # Okabe and Ito's palette, which stays distinct under colour blindness. Markers differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -38,4 +38,4 @@ def panels(
 
 def literal(text: object) -> str:
     """A user's name as a label: matplotlib would read dollar signs as mathematics."""
-    return printable(str(text)).replace("$", r"\$")
+    return printable_lines(str(text)).replace("$", r"\$")
