@@ -1,5 +1,6 @@
 """The result of a fit, whatever the model and method."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,16 +11,21 @@ import pandas as pd
 from selectivity.data.arrays import one_blas_thread
 from selectivity.data.errors import choose, quiet
 from selectivity.data.files.atomic import destination
+from selectivity.inference.checks.nested import criterion
 from selectivity.inference.checks.restrictions import wald_test
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.hypothesis import HypothesisTest
+from selectivity.inference.core.parameters import resolve
 from selectivity.inference.core.progress import setting
 from selectivity.inference.core.result import Result
+from selectivity.inference.effects.combinations import combine, probability
 from selectivity.inference.effects.groups import group_effects
+from selectivity.inference.effects.headlines import effects, headlines
 from selectivity.inference.effects.margins import margins
-from selectivity.inference.effects.prediction import effects, predict
+from selectivity.inference.effects.means import means
+from selectivity.inference.effects.prediction import predict
 from selectivity.inference.effects.residuals import residuals
-from selectivity.inference.effects.uncertainty import Effects
+from selectivity.inference.effects.results import Effects
 from selectivity.inference.inference_data import to_arviz
 from selectivity.inference.pymc.datatree import to_datatree
 from selectivity.inference.storage.fields import built_in
@@ -37,7 +43,8 @@ class Fit(TablePlugin):
 
     Where a method takes `uncertainty`, that is "delta" (the delta method) or "draws" (of the
     posterior, or of any other fit's normal approximation). NUTS defaults to its draws and reports
-    their mean; the other methods default to "delta".
+    their mean; the other methods default to "delta". Averages over rows also take "population",
+    which adds the error from having sampled those rows.
 
     Attributes:
         model: The `Model` that was fitted.
@@ -69,6 +76,16 @@ class Fit(TablePlugin):
     def llf(self) -> float:
         """The log likelihood with its constants, for NUTS at the posterior mean; NaN if none."""
         return self._result.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion; NaN without a maximum likelihood, or under sampling weights."""
+        return criterion(self._result, 2.0)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, at `nobs`; NaN where `aic` is."""
+        return criterion(self._result, math.log(self.nobs))
 
     @property
     def converged(self) -> bool:
@@ -129,6 +146,22 @@ class Fit(TablePlugin):
         """The model's specification tests, by name."""
         return dict(self._tests)
 
+    def __getitem__(self, name: str | tuple[str, str]) -> float:
+        """One of `params`, such as `fit["rho"]` or `fit["outcome:educ"]`."""
+        key = resolve(name, self._result.params, "The fit")
+        self._result.require_finite([key])
+        return float(self._result.params[key])
+
+    # Python would otherwise loop over a fit by asking for fit[0].
+    __iter__ = None
+
+    def __headlines__(self) -> Effects | None:
+        return self._headlines
+
+    @cached_property
+    def _headlines(self) -> Effects | None:
+        return headlines(self._result)
+
     def __repr__(self) -> str:
         return str(self.summary())
 
@@ -147,8 +180,8 @@ class Fit(TablePlugin):
         return self._result.shown.tidy(alpha)
 
     def summary(self) -> Table:
-        """The estimates, tests, priors and diagnostics, for a terminal or a notebook."""
-        return summarise(self._result.shown, self._tests)
+        """The estimates, tests, priors, diagnostics and effects, for a terminal or a notebook."""
+        return summarise(self._result.shown, self._tests, self._headlines)
 
     @property
     def idata(self) -> "DataTree":
@@ -201,6 +234,7 @@ class Fit(TablePlugin):
         kind: str | None = None,
         *,
         conditional: bool = False,
+        levels: bool = False,
         interval: bool = False,
         alpha: float | None = None,
         uncertainty: str | None = None,
@@ -213,12 +247,13 @@ class Fit(TablePlugin):
                 model's documentation lists its kinds, the default first.
             conditional: Take the endogenous variables as observed, with what they reveal of the
                 errors, instead of as set from outside. That gives the best forecast.
+            levels: For a log outcome, the mean of the outcome itself under the fitted errors.
             interval: Return a frame of estimate, std_error, lower and upper instead of a Series.
                 The interval is that of the mean, not of a new observation.
             alpha: One minus the interval's level; 0.05 by default.
             uncertainty: "delta" or "draws".
         """
-        return predict(self._result, data, kind, conditional, interval, alpha, uncertainty)
+        return predict(self._result, data, kind, conditional, interval, alpha, uncertainty, levels)
 
     def residuals(self, kind: str = "linear", *, equation: str | None = None) -> pd.Series:
         """A residual for each row in use; NaN where the equation doesn't apply.
@@ -237,6 +272,9 @@ class Fit(TablePlugin):
         *,
         variables: str | Sequence[str] | None = None,
         at: Mapping[str, Any] | str | None = None,
+        by: str | Sequence[str] | None = None,
+        form: str = "dydx",
+        levels: bool = False,
         data: Any = None,
         alpha: float = 0.05,
         uncertainty: str | None = None,
@@ -249,11 +287,29 @@ class Fit(TablePlugin):
             kind: As in `predict`.
             variables: By default all that move this kind of prediction.
             at: Values to set on every row, such as `{"educ": [8, 12, 16], "city": 1}`, or "means".
+            by: Columns, over each of whose groups of rows to average apart.
+            form: "dydx"; "eyex" for elasticities; "eydx" or "dyex" for semi-elasticities.
+            levels: As in `predict`.
             data: The rows to average over. By default the rows in use.
             alpha: One minus the intervals' level.
-            uncertainty: "delta" or "draws".
+            uncertainty: "delta", "draws" or "population".
         """
-        return margins(self._result, kind, variables, at, data, alpha, uncertainty)
+        options = by, form, levels, data, alpha, uncertainty
+        return margins(self._result, kind, variables, at, *options)
+
+    def means(
+        self,
+        kind: str | None = None,
+        *,
+        at: Mapping[str, Any] | str | None = None,
+        by: str | Sequence[str] | None = None,
+        levels: bool = False,
+        data: Any = None,
+        alpha: float = 0.05,
+        uncertainty: str | None = None,
+    ) -> Effects:
+        """A prediction's mean at each value of `at`, in each group of `by`; as in `margins`."""
+        return means(self._result, kind, at, by, levels, data, alpha, uncertainty)
 
     def effects(
         self,
@@ -269,10 +325,25 @@ class Fit(TablePlugin):
         """
         return effects(self._result, data, alpha, uncertainty, options)
 
+    def combine(
+        self,
+        expressions: str | Sequence[str] | Mapping[str, str],
+        *,
+        alpha: float = 0.05,
+        uncertainty: str | None = None,
+    ) -> Effects:
+        """Functions of the parameters, such as "4 * outcome:educ". A dictionary names them."""
+        return combine(self._result, expressions, alpha, uncertainty)
+
+    def probability(self, statement: str) -> float:
+        """The share of a posterior's draws in which "rho > 0 and sigma < 1", say, holds."""
+        return probability(self._result, statement)
+
     def wald_test(self, restrictions: str | Sequence[str]) -> HypothesisTest:
         """Test restrictions jointly, such as "outcome:educ = 0.1, kidslt6 = kidsge6".
 
-        They may use + - * / ** and exp, log and sqrt. A posterior has no p-value: for NUTS the
+        An equation's name tests all its slopes, and a factor's all its levels. Restrictions
+        may use + - * / ** and exp, log and sqrt. A posterior has no p-value: for NUTS the
         result's `reason` gives each restriction's posterior interval instead.
         """
         return wald_test(self._result, restrictions)

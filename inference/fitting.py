@@ -231,9 +231,9 @@ def _sample_notes(problem: Problem, rows: Array | None) -> list[str]:
     for each in problem.equations:
         if each.kind == "binary":
             ones = sample.count(sample.designs[each.name].response == 1)
-            parts.append(
-                f"{ones:,} with {each.response}" + ("" if each.parsed.computed else " = 1")
-            )
+            zeros = sample.count(sample.designs[each.name].rows) - ones
+            value = "" if each.parsed.computed else " = 1"
+            parts.append(f"{ones:,} with {each.response}{value}, and {zeros:,} without")
         elif each.kind == "censored":
             design = sample.designs[each.name]
             censored = sample.count(design.rows & each.has(design.response, 0))

@@ -108,6 +108,7 @@ def _rebuild_model(
         return model
     frame = unpack_frame(description["data"], arrays)
     frame.attrs["value_labels"] = from_json(description["data"]["value_labels"])
+    frame.attrs["variable_labels"] = dict(description["data"].get("variable_labels", {}))
     if arguments.get("entity") is not None:
         # The coefficients belong to the person means as they were made when the fit was.
         frame.attrs[RULE_KEY] = description["data"].get(RULE_KEY, FIRST_RULE)

@@ -26,7 +26,7 @@ from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.problem import Estimator, Problem, without_data
+from selectivity.inference.core.problem import Estimator, InLevels, Problem, without_data
 from selectivity.inference.core.progress import showing
 from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
@@ -155,6 +155,9 @@ class Model(ABC):
                 f"{type(self).__name__} has no predictions given its endogenous variables. Leave "
                 "conditional= out."
             )
+        return {}
+
+    def _in_levels(self) -> InLevels:
         return {}
 
     def _remedies(self) -> Mapping[Key, str]:
@@ -403,6 +406,7 @@ class Model(ABC):
             simulate=self._simulate,
             predictions=self._predictions,
             conditional=self._conditional,
+            in_levels=self._in_levels,
             effects=self._effects,
             statistics=self._statistics,
             remedies=self._remedies,

@@ -1,13 +1,15 @@
 """One fit's summary."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 from selectivity.data.arrays import Key
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import label
 from selectivity.inference.core.result import NO_P_VALUES, Result
+from selectivity.inference.core.terms import base_levels
 from selectivity.inference.kernel.joint_slopes import JOINTLY
 
 _ERRORS = {
@@ -36,12 +38,55 @@ def prior_pairs(fit: Result) -> list[tuple[str, str]]:
     ]
 
 
-def summarise(fit: Result, tests: Mapping[str, HypothesisTest]) -> Table:
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary(Table):
+    """A fit's table, followed by its effects."""
+
+    effects: Table | None = None
+
+    def __repr__(self) -> str:
+        return super().__repr__() + ("" if self.effects is None else f"\n\n{self.effects}")
+
+    def html(self) -> str:
+        return super().html() + ("" if self.effects is None else self.effects.html())
+
+
+def likelihood_name(fit: Result) -> str:
+    return "Log pseudo-likelihood" if fit.is_pseudo else "Log likelihood"
+
+
+def bases_note(fits: Iterable[Result]) -> list[str]:
+    """A sentence on the levels that the fits' factors leave out, if any do."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for equation, factor, level in (each for fit in fits for each in base_levels(fit)):
+        found.setdefault(factor, {}).setdefault(level, []).append(equation)
+    parts = [
+        f"{factor} = {level}"
+        + (f" in {' and '.join(dict.fromkeys(where))}" if len(own) > 1 else "")
+        for factor, own in found.items()
+        for level, where in own.items()
+    ]
+    return [f"Base levels: {'; '.join(parts)}."] if parts else []
+
+
+def summarise(fit: Result, tests: Mapping[str, HypothesisTest], effects: Table | None) -> Table:
     title = f"{fit.problem.name}, {fit.method_name}" + ("" if fit.converged else ": NOT CONVERGED")
-    notes = [fit.notes[0], f"{_ERRORS[fit.cov_type]} Intervals are 95%.", *fit.notes[1:]]
+    estimated = {equation for equation, _ in fit.params}
+    sides = [
+        each.response if each.response == each.name else f"{each.response} ({each.name})"
+        for each in reversed(fit.problem.equations)
+        if each.response and each.name in estimated
+    ]
+    notes = [
+        f"Dependent variable{'s' * (len(sides) > 1)}: {', '.join(sides)}.",
+        fit.notes[0],
+        f"{_ERRORS[fit.cov_type]} Intervals are 95%.",
+        *fit.notes[1:],
+        *bases_note([fit]),
+    ]
     if not math.isnan(fit.llf):
-        where = " at the posterior mean" if fit.method == "nuts" else ""
-        notes.append(f"Log likelihood{where}: {fit.llf:.4f}.")
+        where = " at the posterior mean" if fit.draws is not None else ""
+        notes.append(f"{likelihood_name(fit)}{where}: {fit.llf:.4f}.")
     frame = fit.tidy().set_index(["equation", "term"])
     if fit.is_posterior_mode:
         frame = frame.drop(columns=["statistic", "p_value"])
@@ -49,4 +94,6 @@ def summarise(fit: Result, tests: Mapping[str, HypothesisTest]) -> Table:
     notes += [str(test) for test in tests.values()]
     if priors := prior_lines(fit):
         notes += ["Priors:", *(f"  {line}" for line in priors)]
-    return Table(title, frame, notes, fit.diagnostics)
+    if effects is not None:
+        effects = replace(effects, warnings=[x for x in effects.warnings if x not in fit.caveats])
+    return Summary(title, frame, notes, fit.diagnostics, effects=effects)

@@ -41,11 +41,11 @@ def likelihood_ratio(
         else:
             test = chi_squared(name, null, max(0.0, 2 * (fit.llf - restricted.llf)), len(fixed))
             one_sided = any(fit.problem.layout.scalar(key).at_floor for key in fixed)
-            return _on_the_boundary(test) if one_sided else test
+            return on_the_boundary(test) if one_sided else test
     return HypothesisTest(name, null, reason=reason)
 
 
-def _on_the_boundary(test: HypothesisTest) -> HypothesisTest:
+def on_the_boundary(test: HypothesisTest) -> HypothesisTest:
     """Kodde and Palm's (1986) bound on the p-value, which is exact for one parameter."""
     fewer = (
         special.chdtrc(test.df - 1, test.statistic) if test.df > 1 else float(test.statistic < 1e-6)

@@ -206,16 +206,17 @@ def label(key: Key) -> str:
     return key[1] if key[0] == "error" else f"{key[0]}:{key[1]}"
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """A name without the spelling that doesn't matter."""
     return "".join(text.split()).replace("^", "**").replace("`", "")
 
 
 def resolve(name: object, keys: Iterable[Key], role: str) -> Key:
     """Find a parameter from ("outcome", "educ"), "outcome:educ", or a term only one equation has."""
     keys = list(keys)
-    text = _plain(":".join(map(str, name)) if isinstance(name, tuple) else str(name))
-    matches = [key for key in keys if _plain(":".join(key)) == text]
-    matches = matches or [key for key in keys if _plain(key[1]) == text]
+    text = plain(":".join(map(str, name)) if isinstance(name, tuple) else str(name))
+    matches = [key for key in keys if plain(":".join(key)) == text]
+    matches = matches or [key for key in keys if plain(key[1]) == text]
     if len(matches) == 1:
         return matches[0]
     if matches:

@@ -39,6 +39,7 @@ from selectivity.inference.core.prior import Prior
 
 type Sides = Mapping[str, Array]
 """Left sides by equation, NaN where they aren't seen."""
+type InLevels = Mapping[str, tuple[str, Callable[[Point], Array]]]
 type Estimator = Callable[..., Estimate]
 """Takes a `Problem`, and then its options by keyword."""
 
@@ -63,6 +64,7 @@ class Problem:
         simulate: A draw of each equation's left side on every row, seen or not.
         predictions: Gives the functions of a point by kind, the default first.
         conditional: Gives the kinds that differ once the endogenous variables are observed.
+        in_levels: Gives the kinds that can undo a log left side: its equation, and the function.
         effects: Headline quantities at a point, under weights that sum to one.
         statistics: Further predictive checks at a point, by name.
         remedies: Gives advice by equation and symptom of the predictive check.
@@ -95,6 +97,7 @@ class Problem:
     simulate: Callable[[Point, np.random.Generator], Sides]
     predictions: Callable[[], Mapping[str, Callable[[Point], Array]]]
     conditional: Callable[[], Mapping[str, Callable[[Point], Array]]]
+    in_levels: Callable[[], InLevels]
     effects: Callable[..., Mapping[str, Any]]
     statistics: Callable[[Point], Mapping[str, Callable[[Sides], float]]]
     remedies: Callable[[], Mapping[Key, str]]

@@ -93,6 +93,19 @@ class Result:
         return self.cov_type == RESCALED
 
     @property
+    def is_pseudo(self) -> bool:
+        """Whether `llf` is no true likelihood: it has sampling weights, or ignores dependence."""
+        problem = self.problem
+        by_person = problem.random or bool(problem.group_terms)
+        pooled = problem.entity_column is not None and not by_person
+        return pooled or bool(self.clustering) or self.has_sampling_weights
+
+    @property
+    def has_sampling_weights(self) -> bool:
+        # The first note describes the sample, and outlives the rows in a saved fit.
+        return f"; sampling weights {self.problem.weights_column!r}" in self.notes[0]
+
+    @property
     def clustering(self) -> dict[str, Any]:
         """The options that give another fit these clusters."""
         given = {"cluster": self.cluster, "strata": self.strata}
@@ -230,6 +243,11 @@ class Result:
             if key in self.curves:
                 ends[place] = self.curves[key].bounds(-special.ndtri(tail))
         return ends
+
+    def is_bent(self, key: Key) -> bool:
+        """Whether this estimate is too far from normal for the delta method."""
+        error = self.errors[list(self.params).index(key)]
+        return key in self.curves and not self.curves[key].is_straight(error)
 
     def distance(self, key: Key, value: float) -> tuple[float, Array]:
         """A curved parameter's gap from a value, as the normal one with that score; and its root."""

@@ -11,7 +11,8 @@ from selectivity.data.errors import DataError, OptionError, choose, quoted, warn
 from selectivity.data.groups import NEW, OFFSET, effects_name
 from selectivity.inference.core.point import Rows
 from selectivity.inference.core.result import Result
-from selectivity.inference.effects.uncertainty import COLUMNS, Effects
+from selectivity.inference.effects.quantities import COLUMNS
+from selectivity.inference.effects.results import Effects
 
 _FEW_ROWS = 5
 

@@ -1,27 +1,32 @@
 """Average marginal effects by variable: the variable is moved in the data, and every term follows."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from selectivity.data.arrays import Array, one_blas_thread
-from selectivity.data.errors import DataError, OptionError, quoted, warn
-from selectivity.data.handmade import unfollowed, unfollowed_doubt
-from selectivity.data.identities import Identities
-from selectivity.data.near_matches import near_match_doubts
-from selectivity.inference.core.fillers import fillers_of
-from selectivity.inference.core.parameters import Params
+from selectivity.data.errors import DataError, OptionError, choose, quoted
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.result import Result
+from selectivity.inference.effects.averaging import Averaging
 from selectivity.inference.effects.changes import Change, Mover
-from selectivity.inference.effects.groups import warn_of_respelled_groups
-from selectivity.inference.effects.prediction import averaged_rows, predictor
-from selectivity.inference.effects.settings import freeing, impossible, require, settings
-from selectivity.inference.effects.uncertainty import CELLS, Effects, Uncertainty
-from selectivity.inference.effects.variables import Variable, inputs
+from selectivity.inference.effects.levels import LEVELS_NOTE, is_log
+from selectivity.inference.effects.prediction import predictor
+from selectivity.inference.effects.quantities import Quantities
+from selectivity.inference.effects.results import Effects, labelled_index
+from selectivity.inference.effects.settings import require
+from selectivity.inference.effects.uncertainty import Uncertainty
+from selectivity.inference.effects.variables import Variable
+
+_FORMS = {
+    "dydx": ("Average marginal effects on", "margins"),
+    "eyex": ("Average elasticities of", "elasticities"),
+    "eydx": ("Average semi-elasticities, d log y / dx, of", "semi-elasticities (eydx)"),
+    "dyex": ("Average semi-elasticities, dy / d log x, of", "semi-elasticities (dyex)"),
+}
 
 
 @one_blas_thread()
@@ -31,100 +36,82 @@ def margins(
     kind: str | None,
     wanted: str | Sequence[str] | None,
     at: Mapping[str, Any] | str | None,
+    by: Any,
+    form: str,
+    levels: bool,
     data: Any,
     alpha: float,
     uncertainty: str | None,
 ) -> Effects:
-    errors = Uncertainty.of(fit, uncertainty, alpha)
-    kind, function = predictor(fit, kind, levels=False)
+    errors = Uncertainty.of_averages(fit, uncertainty, alpha, data)
+    relative = choose("form", form, _FORMS).startswith("ey")
+    kind, function = predictor(fit, kind, levels, differences=not relative)
+    if relative:
+        function = _logarithm(fit, kind, function, form, levels)
     asked = [] if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
-    problem, freed = freeing(
-        fit, function, [*asked, *(at if isinstance(at, Mapping) else ())], data
-    )
-    rows, weights = averaged_rows(problem, data)
-    respelled = [] if data is None else warn_of_respelled_groups(fit, rows)
-    encoders, read, frame = inputs(function, rows, fit.params)
-    made, lenient = rows.identities, replace(rows, strict=False)
-    # Through `rows`, a level that the fit never saw is an error.
-    complete = np.isfinite(function(Point(rows, fit.params))) & (weights > 0)
-    if made.products:
-        complete &= np.isfinite(function(Point(lenient.on(frame), fit.params)))
-    if not complete.any():
-        raise DataError(f"No row has all the regressors that kind={kind!r} needs.")
-    frame, shares = frame[complete], weights[complete] / weights[complete].sum()
-    reference = problem.sample.columns if problem.data is not None else frame
-    indicators = {each.response for each in problem.equations if each.kind == "binary"}
-    indicators.update(problem.indicators())
-    # A root that only other equations have is a category if it is one there.
-    direct = {name for each in encoders for name in each.variables}
-    readers = {name: encoders if name in direct else [*problem.encoders.values()] for name in read}
-    variables = {
-        name: Variable.of(frame[name], readers[name], name in indicators, made) for name in read
-    }
-    derived = [name for name in problem.derived if name in variables]
-    bases = [each.base for each in made.dummies]
-    movable = [name for name in variables if name not in derived]
-    names = [name for name in movable if name not in bases] if wanted is None else asked
+    named = [*asked, *(at if isinstance(at, Mapping) else ())]
+    over = Averaging.of(errors, kind, function, named, by, data)
+    reference = over.whole.base.frame if fit.problem.data is None else fit.problem.sample.columns
+    bases = [each.base for each in over.whole.base.identities.dummies]
+    names = [name for name in over.movable if name not in bases] if wanted is None else asked
     for name in names:
-        require(name, movable, "variables=", kind)
+        require(name, over.movable, "variables=", kind)
     # A base has nothing in its set to be compared with, so when asked for it moves alone.
-    alone = {name: replace(variables[name], dummies=None) for name in names if name in bases}
-    whole = Mover(function, fit.params, lenient.on(frame), encoders)
+    alone = {name: replace(over.variables[name], dummies=None) for name in names if name in bases}
 
-    lines: dict[Any, Array] = {}
+    found: dict[tuple[str, str], Quantities] = {}
     moved: dict[str, Variable] = {}
     beyond: dict[str, int] = {}
-    doubts: list[str] = []
-    for place, here in settings(at, whole, shares, variables, kind):
-        doubts += impossible(here.base.frame, made, at)
+    for place, here in over.settings(at):
         for name in names:
-            variable = alone.get(name, variables[name])
+            variable = alone.get(name, over.variables[name])
             for change in here.changes(variable, reference[name]):
+                if form.endswith("ex") and not (variable.levels or variable.jumps):
+                    x = here.rows({}).frame[name].to_numpy()
+                    change = replace(change, step=change.step / x)
                 gaps = here.gaps(change, fit.params)
                 defined = np.isfinite(gaps)
                 if not defined.all():
                     _allow_undefined(variable, here, change, defined)
                     beyond[name] = max(beyond.get(name, 0), int((~defined).sum()))
-                lines[place, change.label] = _average(here, change, shares * defined, errors)
+                found[place, change.label] = over.average(partial(here.gaps, change), defined)
                 if gaps[defined].any() or wanted is not None:
                     moved[change.label] = variable
-    doubts += [
-        f"{quoted(terms)} was dropped as collinear, so the effect of {name!r} counts it as zero, and "
-        "would change with the choice of what to drop. Don't report that part."
-        for name in names
-        if (terms := dict.fromkeys(term for each in encoders for term in each.omitted_for(name)))
-    ]
     if not moved:
         raise OptionError(f"No variable moves the prediction kind={kind!r}.")
-    lines = {key if key[0] else key[1]: line for key, line in lines.items() if key[1] in moved}
-    shown = list(moved.values())
-    notes = list(_notes(shown, at, derived, complete, beyond))
-    notes += _handmade_notes(shown, made, direct)
-    notes += _separate_notes(freed, alone)
-    if data is None and not complete.all():
-        notes += [each.left_out for each in fillers_of(problem) if each.name in read]
-    table = errors.table(f"Average marginal effects on {kind!r}", lines, notes)
-    table.frame.index.names = ["at", "variable"][-table.frame.index.nlevels :]
-    if problem.data is not None:
-        strays = unfollowed(problem.sample, made, [each.name for each in shown])
-        unnamed = [name for name in strays if name in read and name not in freed.products]
-        doubts += [unfollowed_doubt(name, *strays[name]) for name in unnamed]
-    loose = [name for name in movable if name not in freed.products]
-    doubts += near_match_doubts(frame[loose], [each.name for each in shown])
-    doubts = list(dict.fromkeys(doubts))
-    for doubt in doubts:
-        warn(doubt)
-    return replace(table, warnings=[*table.warnings, *respelled, *doubts])
+    found = {key: each for key, each in found.items() if key[1] in moved}
+    keys = [(group, *key) for group in over.groups for key in found]
+    index = labelled_index(keys, ["by", "at", "variable"])
+    shown, (title, panel) = list(moved.values()), _FORMS[form]
+    of = f"{kind!r} in levels" if levels else repr(kind)
+    notes = [
+        *over.notes(at),
+        *_notes(shown, beyond, alone, form),
+        *([LEVELS_NOTE] if levels else []),
+    ]
+    derived = errors.derived(Quantities.by_group(list(found.values())), index, panel, of)
+    return derived.table(f"{title} {of}", errors.tail, notes, over.warned([x.name for x in shown]))
 
 
-def _average(mover: Mover, change: Change, shares: Array, errors: Uncertainty) -> Array:
-    counted = slice(None) if shares.all() else shares > 0
-    shares = shares[counted] / shares.sum()
+def _logarithm(
+    fit: Result, kind: str, function: Callable[[Point], Array], form: str, levels: bool
+) -> Callable[[Point], Array]:
+    if not levels and (side := is_log(fit, kind)):
+        raise OptionError(
+            f"{side!r} is a log already, so form={form!r} would take the log twice. Add levels=True."
+        )
 
-    def mean(params: Params) -> Array:
-        return np.expand_dims(mover.gaps(change, params)[..., counted] @ shares, -1)
+    def logged(at: Point) -> Array:
+        values = function(at)
+        if at.params is fit.params and (number := np.count_nonzero(values <= 0)):
+            raise DataError(
+                f"The prediction kind={kind!r} isn't positive on {number:,} rows, so it has no "
+                f"form={form!r}. Use form='dyex', or leave those rows out with data=."
+            )
+        # A step of the delta method may carry a prediction across zero.
+        return np.log(np.abs(values))
 
-    return errors(mean, max(1, CELLS // len(change.before)))[0]
+    return logged
 
 
 def _allow_undefined(variable: Variable, mover: Mover, change: Change, defined: Array) -> None:
@@ -150,53 +137,27 @@ def _allow_undefined(variable: Variable, mover: Mover, change: Change, defined: 
     )
 
 
-def _separate_notes(freed: Identities, bases: Collection[str]) -> Iterator[str]:
-    if names := list(freed.products):
-        yield (
-            f"In the fit {freed.spelled(names)}. Being named in variables= or at=, {quoted(names)} "
-            f"is a separate variable here, and stays as it is when {quoted(freed.roots(names))} "
-            "moves. Leave it out, and it follows."
-        )
-    for name in bases:
-        yield (
-            f"{name!r} is the base of a category. Being named in variables=, it moves here while "
-            "the other dummies stay as they are."
-        )
-
-
-def _handmade_notes(
-    variables: Sequence[Variable], made: Identities, read: Collection[str]
-) -> Iterator[str]:
-    if products := [name for name in made.products if name in read]:
-        yield f"Columns made from others move with them: {made.spelled(products)}."
-    for each in dict.fromkeys(each.dummies for each in variables if each.dummies):
-        base = "its omitted level" if each.base is None else repr(each.base)
-        yield f"{quoted(each.columns)} are one category, so each is compared with {base}."
-
-
 def _notes(
-    variables: Sequence[Variable],
-    at: Any,
-    derived: Sequence[str],
-    complete: Array,
-    beyond: Mapping[str, int],
+    variables: Sequence[Variable], beyond: Mapping[str, int], alone: Collection[str], form: str
 ) -> Iterator[str]:
-    left_out = f"; {(~complete).sum():,} that lack a regressor or a weight are left out"
-    yield f"Averaged over {complete.sum():,} rows{('' if complete.all() else left_out)}."
-    if isinstance(at, str):
-        yield "Continuous variables are at their means; 0/1 variables and categories are as observed."
-    elif at:
-        held = [f"{k} = {v}" for k, v in at.items() if not pd.api.types.is_list_like(v)]
-        yield from ([f"At {', '.join(held)}."] if held else [])
     bases = {each.name: next(iter(each.levels)) for each in variables if each.levels}
     if bases:
         yield f"Discrete changes from {', '.join(f'{k} = {v}' for k, v in bases.items())}."
     if jumping := [each.name for each in variables if each.jumps]:
         yield f"A term jumps in {quoted(jumping)}, so the effect is that of a rise by one."
+    if form != "dydx" and (bases or jumping):
+        change = "the log of the prediction" if form.startswith("ey") else "the prediction itself"
+        yield f"For {quoted(dict.fromkeys([*bases, *jumping]))} that is the change in {change}."
     for name, number in beyond.items():
         yield (
             f"The effect of {name!r} leaves out {number:,} rows, which a rise by one takes to a "
             "value that the fit never saw."
         )
-    if derived:
-        yield "The person means are held fixed."
+    for each in dict.fromkeys(each.dummies for each in variables if each.dummies):
+        base = "its omitted level" if each.base is None else repr(each.base)
+        yield f"{quoted(each.columns)} are one category, so each is compared with {base}."
+    for name in alone:
+        yield (
+            f"{name!r} is the base of a category. Being named in variables=, it moves here while "
+            "the other dummies stay as they are."
+        )

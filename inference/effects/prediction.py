@@ -1,16 +1,14 @@
-"""`fit.predict` and `fit.effects`: a model's own hooks, with errors."""
+"""`fit.predict`: a model's own hooks, with errors."""
 
-import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from selectivity.data.arrays import BLOCK, Array, Key, one_blas_thread
-from selectivity.data.errors import DataError, OptionError, choose, quiet, suggestion, warn
+from selectivity.data.errors import DataError, OptionError, choose, warn
 from selectivity.data.frames import clean, find
 from selectivity.data.weights import Weighting
 from selectivity.inference.core.fillers import (
@@ -21,25 +19,29 @@ from selectivity.inference.core.fillers import (
 )
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point, Rows
-from selectivity.inference.core.problem import Problem, keywords
-from selectivity.inference.core.progress import setting
+from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.groups import warn_of_respelled_groups
-from selectivity.inference.effects.uncertainty import CELLS, COLUMNS, Effects, Uncertainty
+from selectivity.inference.effects.levels import in_levels
+from selectivity.inference.effects.quantities import COLUMNS, inside_unit
+from selectivity.inference.effects.uncertainty import CELLS, Uncertainty
 
 
 def predictor(
-    fit: Result, kind: str | None, levels: bool = True
+    fit: Result, kind: str | None, levels: bool = False, differences: bool = False
 ) -> tuple[str, Callable[[Point], Array]]:
     """A kind of prediction, by default the model's first, and its function.
 
-    Without `levels` the caller takes only differences, from which an unknown intercept cancels.
+    With `levels` it is of the outcome whose log the model has. With `differences` the caller takes
+    only those, from which an unknown intercept cancels.
     """
     kinds = fit.problem.predictions()
     kind = next(iter(kinds)) if kind is None else choose("kind", kind, kinds)
+    if choose("levels", levels, [True, False]):
+        return kind, in_levels(fit, kind)
     if unknown := _unknown_intercepts(fit):
-        if levels or kind != "linear":
-            what = "predictions" if levels else "margins"
+        if not differences or kind != "linear":
+            what = "margins" if differences else "predictions"
             raise OptionError(
                 f"This {fit.method!r} fit can't give {what} of kind={kind!r}. {fit.off_model}"
             )
@@ -95,11 +97,14 @@ def predict(
     interval: bool,
     alpha: float | None,
     uncertainty: str | None,
+    levels: bool,
 ) -> pd.Series | pd.DataFrame:
-    kind, function = predictor(fit, kind)
+    kind, function = predictor(fit, kind, levels)
     if choose("conditional", conditional, [True, False]) and kind in (
         own := fit.problem.conditional()
     ):
+        if levels:
+            raise OptionError("levels=True can't be combined with conditional=True. Leave one out.")
         fit.require_on_model("conditional predictions")
         function = own[kind]
     errors = Uncertainty.of(fit, uncertainty, 0.05 if alpha is None else alpha)
@@ -125,7 +130,7 @@ def predict(
             return np.broadcast_to(result, np.broadcast_shapes(np.shape(result), len(part)))
 
         if interval:
-            return errors(values, CELLS)
+            return errors(values, CELLS).lines(errors.tail)
         return (
             errors.sampled(values, CELLS).mean(axis=0) if errors.posterior else values(fit.params)
         )
@@ -139,75 +144,12 @@ def predict(
         warn(each)
     if not interval:
         return pd.Series(result, rows.frame.index, name=kind)
-    if _is_probability(fit.problem, kind) and not errors.by_draws:
-        result[:, 2:] = _inside_unit(result)
+    if is_probability(fit.problem, kind) and not errors.by_draws:
+        result = inside_unit(result)
     return pd.DataFrame(result, rows.frame.index, COLUMNS)
 
 
-def _is_probability(problem: Problem, kind: str) -> bool:
+def is_probability(problem: Problem, kind: str) -> bool:
     binary = [each.kind for each in problem.equations if each.kind][-1] == "binary"
     means = ("mean", "selected", "unselected", "expected")
     return "probability" in kind or (binary and kind in means)
-
-
-def _inside_unit(lines: Array) -> Array:
-    """The delta method's intervals of probabilities, taken on the probit scale instead."""
-    value = lines[:, :1]
-    with np.errstate(all="ignore"):
-        index = special.ndtri(value)
-        density = np.exp(-0.5 * index**2) / np.sqrt(2 * np.pi)
-        ends = special.ndtr(index + (lines[:, 2:] - value) / density)
-    return np.where(np.isinf(index), value, ends)
-
-
-@one_blas_thread()
-def effects(
-    fit: Result, data: Any, alpha: float, uncertainty: str | None, options: Mapping[str, Any]
-) -> Effects:
-    problem, errors = fit.problem, Uncertainty.of(fit, uncertainty, alpha)
-    taken = keywords(problem.effects)
-    for name in options:
-        if name not in taken:
-            hint = suggestion(name, [*taken, "data", "alpha", "uncertainty"])
-            raise OptionError(f"The effects of {problem.name} have no option {name}=. {hint}")
-    # Effects at a chosen point need no rows, so a fit saved without its data may still have them.
-    rowless = data is None and problem.data is None
-    if rowless:
-        rows, weights = problem.no_rows(), np.ones(1)
-    else:
-        rows, weights = averaged_rows(problem, data)
-    shares = weights / weights.sum()
-    # Off the model, the coefficients of continuous equations alone keep their meaning.
-    linear = {each.name for each in problem.equations if each.kind == "continuous"}
-    usable = [key for key in fit.params if key[0] in linear or not fit.off_model]
-
-    def named(params: Params) -> Mapping[str, Any]:
-        return problem.effects(Point(rows, {key: params[key] for key in usable}), shares, **options)
-
-    doubts = [] if data is None else warn_of_respelled_groups(fit, rows)
-    try:
-        names = list(named(fit.params))
-    except DataError:
-        if rowless:
-            problem.rows()
-        if data is not None or not fillers_of(problem):
-            raise
-        rows = filled_rows(problem)
-        names = list(named(fit.params))
-        doubts = warn_of_fillers(problem, "effects")
-    except OptionError as error:
-        if fit.off_model:
-            raise OptionError(f"{error} {fit.off_model}") from None
-        raise
-    # The call above has given any warning.
-    with setting(quiet, True):
-        lines = errors(lambda params: list(named(params).values()))
-    defaults = inspect.signature(problem.effects).parameters
-    in_force = {name: options.get(name, defaults[name].default) for name in taken}
-    given = ", ".join(f"{name}={value}" for name, value in in_force.items() if value is not None)
-    notes = [f"With {given}."] if given else []
-    made = rows.identities
-    if products := made.following(each.response for each in problem.equations if each.endogenous):
-        notes.append(f"Columns made from others move with them: {made.spelled(products)}.")
-    table = errors.table("Effects", dict(zip(names, lines, strict=True)), notes)
-    return replace(table, warnings=[*table.warnings, *doubts])

@@ -61,6 +61,7 @@ def save(
     if frame is not None:
         labels = to_json(frame.attrs["value_labels"])
         description["data"] = pack_frame(frame, "data", arrays) | {"value_labels": labels}
+        description["data"]["variable_labels"] = frame.attrs["variable_labels"]
         description["data"][RULE_KEY] = problem.sample.people.rule
     else:
         for encoder in problem.encoders.values():
@@ -120,4 +121,6 @@ def needed_columns(fit: Result) -> pd.DataFrame:
     frame = pd.DataFrame(columns, index=source.index, copy=False)
     labels = source.attrs.get("value_labels", {})
     frame.attrs["value_labels"] = {name: labels[name] for name in columns if name in labels}
+    titles = source.attrs.get("variable_labels", {})
+    frame.attrs["variable_labels"] = {name: str(titles[name]) for name in columns if name in titles}
     return frame

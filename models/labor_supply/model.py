@@ -19,7 +19,7 @@ from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.problem import Estimator, Sides
+from selectivity.inference.core.problem import Estimator, InLevels, Sides
 from selectivity.inference.fit import Fit
 from selectivity.models.labor_supply import responses
 from selectivity.models.labor_supply.instrumental import (
@@ -36,6 +36,7 @@ from selectivity.models.parts.instruments import weak_instruments
 from selectivity.models.parts.kinds.binary import SELECTION
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.levels import level_predictions
 from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import Predictions
 from selectivity.models.parts.shapes.choice import Shapes
@@ -265,6 +266,9 @@ class LaborSupply(LatentModel[Spec]):
 
     def _predictions(self) -> Predictions:
         return responses.predictions(self._spec.kind, self._errors)
+
+    def _in_levels(self) -> InLevels:
+        return {"wage": level_predictions(self._errors, "wage")["linear"]}
 
     def _conditional(self) -> Predictions:
         return responses.given_the_wage(self._errors, super()._conditional())

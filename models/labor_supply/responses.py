@@ -12,6 +12,7 @@ from scipy import special
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, OptionError, quoted, suggestion, warn
 from selectivity.data.frames import clean, find
+from selectivity.inference.core.average import Average
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Sides
 from selectivity.models.labor_supply.likelihood import reduced_sd
@@ -132,20 +133,20 @@ def _column(at: Point, name: str) -> pd.Series:
         return pd.Series(dtype=float)
 
 
-def _mean_slope(at: Point, weights: Array, point: Mapping[str, float], column: str) -> Any:
-    """The derivative of hours in one column at `point`, averaged over any other regressors."""
+def _mean_slopes(
+    at: Point, weights: Array, point: Mapping[str, float], column: str, *factors: float
+) -> list[Any]:
+    """Multiples of hours' derivative in one column at `point`, averaged over any other regressors."""
     encoder = at.rows.encoders["hours"]
     if [term for term, used in at.rows.sources("hours").items() if column in used] == [column]:
-        return at["hours", column]
+        return [each * at["hours", column] for each in factors]
     step = 1e-4 * max(abs(point[column]), 1.0)
     up, down = (
         at.rows.setting({**point, column: point[column] + move}).matrix("hours")
         for move in (step, -step)
     )
-    slopes = (up - down) / (2 * step)
-    complete = ~np.isnan(slopes).any(axis=1)
-    means = np.average(slopes[complete], axis=0, weights=weights[complete])
-    return sum(mean * at["hours", term] for mean, term in zip(means, encoder.terms, strict=True))
+    slopes = (up - down) @ [at["hours", term] for term in encoder.terms] / (2 * step)
+    return [Average.of(each * slopes, weights, among=~np.isnan(slopes)) for each in factors]
 
 
 def effects(
@@ -172,9 +173,9 @@ def effects(
             )
     elif income != TABLE_I_INCOME:
         raise OptionError("income= needs income_column=, the hours formula's income variable.")
-    slope = _mean_slope(at, weights, point, log_wage)
-    result = {"wage_effect": slope / wage, "wage_elasticity": slope / hours}
+    effect, elasticity = _mean_slopes(at, weights, point, log_wage, 1 / wage, 1 / hours)
+    result = {"wage_effect": effect, "wage_elasticity": elasticity}
     if column is None:
         return result
-    slope = _mean_slope(at, weights, point, column)
-    return result | {"income_effect": slope, "income_elasticity": slope * point[column] / hours}
+    effect, elasticity = _mean_slopes(at, weights, point, column, 1.0, point[column] / hours)
+    return result | {"income_effect": effect, "income_elasticity": elasticity}

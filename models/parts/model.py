@@ -19,7 +19,7 @@ from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.problem import Estimator, Problem, Sides
+from selectivity.inference.core.problem import Estimator, InLevels, Problem, Sides
 from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
@@ -30,6 +30,7 @@ from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.conditional import conditional_predictions
 from selectivity.models.parts.latent.copula import COPULAS, CopulaErrors
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.levels import level_predictions
 from selectivity.models.parts.mean_check import mean_doubts
 from selectivity.models.parts.normality import SHAPE, normality_doubts
 from selectivity.models.parts.selection import (
@@ -273,6 +274,9 @@ class LatentModel[S: Specification](Model):
 
     def _predictions(self) -> Predictions:
         return selection_predictions(self._errors)
+
+    def _in_levels(self) -> InLevels:
+        return level_predictions(self._errors, self._outcomes[0])
 
     def _conditional(self) -> Predictions:
         observed = [each.name for each in self._equations if each.endogenous]

@@ -10,17 +10,19 @@ import numpy as np
 from selectivity.data.arrays import Array
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError, OptionError
+from selectivity.inference.core.average import Average
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.problem import Estimator
+from selectivity.inference.core.problem import Estimator, InLevels
 from selectivity.inference.fit import Fit
 from selectivity.models.parts.fragility import Headlines
 from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
 from selectivity.models.parts.kinds.binary import SELECTION
 from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.errors import Errors
+from selectivity.models.parts.latent.levels import level_predictions
 from selectivity.models.parts.model import LatentModel, Specification
 from selectivity.models.parts.selection import Predictions, selection_predictions
 from selectivity.models.parts.shapes.choice import Shapes
@@ -130,8 +132,19 @@ class Switching(LatentModel[Spec]):
         return one[kind](at) - zero[kind](at)
 
     def _predictions(self) -> Predictions:
-        zero, one = self._regimes()
+        return self._kinds(*self._regimes())
 
+    def _in_levels(self) -> InLevels:
+        zero, one = (
+            plain
+            | {kind: each for kind, (_, each) in level_predictions(self._errors, name).items()}
+            for name, plain in zip(self._leading, self._regimes(), strict=True)
+        )
+        kinds = self._kinds(zero, one).items()
+        return {k: ("outcome1", v) for k, v in kinds if k not in ("selection_index", "probability")}
+
+    @staticmethod
+    def _kinds(zero: Predictions, one: Predictions) -> Predictions:
         def expected(at: Point) -> Array:
             return one["expected"](at) + (1 - one["probability"](at)) * zero["unselected"](at)
 
@@ -139,7 +152,7 @@ class Switching(LatentModel[Spec]):
             "linear": lambda at: _by_regime(at, zero["linear"](at), one["linear"](at)),
             "outcome0": zero["linear"],
             "outcome1": one["linear"],
-            "effect": partial(self._gain, "linear"),
+            "effect": lambda at: one["linear"](at) - zero["linear"](at),
             "selection_index": one["selection_index"],
             "probability": one["probability"],
             "outcome0_untreated": zero["unselected"],
@@ -175,14 +188,12 @@ class Switching(LatentModel[Spec]):
             )
         # OLS estimates no errors, and so no selection.
         if not any(equation == "error" for equation, _ in at.params):
-            return {"ATE": gain @ weights}
+            return {"ATE": Average.of(gain, weights)}
         chance = self._regimes()[1]["probability"](at)
         return {
-            "ATE": gain @ weights,
-            "ATT": (chance * self._gain("selected", at)) @ weights / (chance @ weights),
-            "ATU": ((1 - chance) * self._gain("unselected", at))
-            @ weights
-            / ((1 - chance) @ weights),
+            "ATE": Average.of(gain, weights),
+            "ATT": Average.of(self._gain("selected", at), weights, among=chance),
+            "ATU": Average.of(self._gain("unselected", at), weights, among=1 - chance),
         }
 
     def _classical(self) -> Mapping[str, Estimator]:

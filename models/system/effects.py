@@ -8,6 +8,7 @@ import numpy as np
 
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, OptionError, choose
+from selectivity.inference.core.average import Average
 from selectivity.inference.core.point import Point
 from selectivity.models.system.conditions import Conditions
 from selectivity.models.system.predictions import measures
@@ -66,7 +67,7 @@ def _mean(values: Array, weights: Array) -> Any:
             f"The effects depend on regressors that are missing on {lacking:,} rows, or have there "
             "a level that the fit never saw. Pass data= without those rows."
         )
-    return values[..., used] @ weights[used] / weights[used].sum() if used.any() else np.nan
+    return Average.of(values, weights)
 
 
 def _gains(

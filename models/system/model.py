@@ -14,7 +14,7 @@ from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.problem import Estimator, Problem
+from selectivity.inference.core.problem import Estimator, InLevels, Problem
 from selectivity.inference.fit import Fit
 from selectivity.inference.optimize.maximum import estimate_mode, surface_of
 from selectivity.models.parts.independence import NO_SELECTION, independence_tests, zero_test
@@ -188,6 +188,9 @@ class System(PanelModel[Spec]):
 
     def _predictions(self) -> Predictions:
         return predictions.predictions(self._conditions)
+
+    def _in_levels(self) -> InLevels:
+        return predictions.in_levels(self._conditions)
 
     def _conditional(self) -> Predictions:
         return predictions.predictions(self._conditions, conditional=True)

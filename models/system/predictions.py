@@ -8,7 +8,10 @@ from scipy import special
 
 from selectivity.data.arrays import Array
 from selectivity.inference.core.point import Point
+from selectivity.inference.core.problem import InLevels
+from selectivity.models.parts.kinds.continuous import Continuous
 from selectivity.models.parts.latent.known import Known
+from selectivity.models.parts.latent.levels import exponential
 from selectivity.models.parts.selection import Predictions
 from selectivity.models.system.conditions import Conditions, Measure
 
@@ -109,3 +112,37 @@ def predictions(system: Conditions, conditional: bool = False) -> Predictions:
     )
     kinds = {default or "linear": kinds[default or "linear"]} | kinds
     return kinds | {f"{name}:{k}": v for name, each in own.items() for k, v in each.items()}
+
+
+def _level(margin: Continuous, known: Known, index: Array) -> Array:
+    if margin.shape is None:
+        return np.exp(index) * known.exponential_mean(margin.equation)
+    level, sd = exponential(margin, known.at), margin.scale(known.at)
+    return np.exp(index) * known.integral(margin.equation, lambda error: level(error / sd), None)
+
+
+def _own_levels(system: Conditions, name: str) -> Predictions:
+    measure = partial(_level, system.errors[name])
+    mean = partial(system.mean, name=name, measure=measure, observed=[])
+    kinds: Predictions = {"linear": mean, "mean": mean}
+    if system.structure[name].seen:
+        seen = system.seen(name)
+        kinds["selected"] = partial(mean, cases=seen)
+        kinds["unselected"] = partial(mean, cases=system.unseen(name))
+        chance = partial(system.chance, cases=seen, observed=[])
+        kinds["expected"] = lambda at: chance(at) * kinds["selected"](at)
+    return kinds
+
+
+def in_levels(system: Conditions) -> InLevels:
+    """The means of exp(y), for each continuous left side."""
+    structure = system.structure
+    names = [name for name in structure.names if structure[name].kind == "continuous"]
+    own = {name: _own_levels(system, name) for name in names}
+    kinds = {f"{name}:{k}": (name, v) for name, each in own.items() for k, v in each.items()}
+    last, outcomes = structure.names[-1], structure.outcomes
+    if not set(outcomes) <= set(own):
+        return kinds
+    if len(outcomes) == 1:
+        return {kind: (last, each) for kind, each in own[last].items()} | kinds
+    return {"expected": (last, partial(_summed, [own[x]["expected"] for x in outcomes]))} | kinds

@@ -18,7 +18,7 @@ from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.problem import Estimator, Sides
+from selectivity.inference.core.problem import Estimator, InLevels, Sides
 from selectivity.inference.fit import Fit
 from selectivity.models.parts.classical.least_squares import least_squares
 from selectivity.models.parts.classical.within import Within, fixed_effects, fixed_effects_2sls
@@ -161,6 +161,9 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
 
     def _predictions(self) -> Predictions:
         return responses.predictions(self._errors, self._derived_columns())
+
+    def _in_levels(self) -> InLevels:
+        return responses.in_levels(super()._in_levels())
 
     def _conditional(self) -> Predictions:
         return responses.given_the_treatment(super()._conditional())

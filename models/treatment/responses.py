@@ -10,7 +10,9 @@ from scipy import special
 
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError
+from selectivity.inference.core.average import Average
 from selectivity.inference.core.point import Point, Rows
+from selectivity.inference.core.problem import InLevels
 from selectivity.models.parts.contrasts import contrast, treatment_terms
 from selectivity.models.parts.latent.errors import PAIR, Errors
 from selectivity.models.parts.selection import Predictions, selection_predictions
@@ -70,6 +72,18 @@ def predictions(errors: Errors, means: Sequence[str]) -> Predictions:
     }
 
 
+def in_levels(shared: InLevels) -> InLevels:
+    """The shared kinds, and the potential outcomes."""
+    kinds = {name: partial(_by_regime, each) for name, (_, each) in shared.items()}
+
+    def potential(regime: int, at: Point) -> Array:
+        return shared["linear"][1](at.given({"treatment": regime}))
+
+    kinds |= {f"outcome{regime}": partial(potential, regime) for regime in _REGIMES}
+    effect = {"effect": lambda at: potential(1, at) - potential(0, at)}
+    return {name: ("outcome", each) for name, each in (kinds | effect).items()}
+
+
 def given_the_treatment(kinds: Predictions) -> Predictions:
     """The shared conditional `kinds`, and both potential outcomes given the treatment taken."""
     kinds = {name: partial(_by_regime, each) for name, each in kinds.items()}
@@ -94,11 +108,11 @@ def effects(at: Point, weights: Array) -> dict[str, Any]:
         return values
 
     gain = complete(_gain(at))
-    result = {"ATE": gain @ weights}
+    result = {"ATE": Average.of(gain, weights)}
     if _interacted(at.rows) and "treatment" in estimated:
         chance = complete(special.ndtr(at.index("treatment")))
-        result["ATT"] = (chance * gain) @ weights / (chance @ weights)
+        result["ATT"] = Average.of(gain, weights, among=chance)
     if "selection" in estimated and treatment_terms(at.rows, "selection"):
         untreated, treated = (special.ndtr(_index_if("selection", d, at)) for d in _REGIMES)
-        result["ATE on selection"] = complete(treated - untreated) @ weights
+        result["ATE on selection"] = Average.of(complete(treated - untreated), weights)
     return result

@@ -13,7 +13,7 @@ from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.parameters import label, resolve
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.progress import setting
-from selectivity.inference.effects.uncertainty import COLUMNS
+from selectivity.inference.effects.quantities import COLUMNS
 from selectivity.inference.fit import Fit
 
 _MOST_DRAWS = 1000

@@ -11,6 +11,7 @@ import pandas as pd
 
 from selectivity.data.errors import OptionError, SelectivityError, choose, quiet, quoted
 from selectivity.inference.checks.loo import compare_loo, loo
+from selectivity.inference.checks.nested import parameter_count
 from selectivity.inference.checks.predictive import ppc
 from selectivity.inference.core.display import Table, fixed
 from selectivity.inference.core.fronts import problem_of, result_of
@@ -83,7 +84,7 @@ class _Run:
     def _row(self, name: str, fit: Fit) -> dict[str, Any]:
         row: dict[str, Any] = {}
         if fit.method == "map" and fit.converged:
-            row = {"llf": fit.llf, "aic": 2 * len(problem_of(fit.model).layout.keys) - 2 * fit.llf}
+            row = {"llf": fit.llf, "aic": 2 * parameter_count(result_of(fit)) - 2 * fit.llf}
         if fit.method == "map" and self.method == "nuts":
             fit = fit.model.fit("nuts", seed=self.seed, **self.sampler)
         if not fit.converged:

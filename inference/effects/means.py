@@ -1,0 +1,57 @@
+"""Predictive margins: a prediction's mean, with some variables set and over some groups."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from selectivity.data.arrays import Array, one_blas_thread
+from selectivity.data.errors import DataError
+from selectivity.inference.core.parameters import Params
+from selectivity.inference.core.point import Point, Rows
+from selectivity.inference.core.result import Result
+from selectivity.inference.effects.averaging import Averaging
+from selectivity.inference.effects.levels import LEVELS_NOTE
+from selectivity.inference.effects.prediction import is_probability, predictor
+from selectivity.inference.effects.quantities import Quantities
+from selectivity.inference.effects.results import Effects, labelled_index
+from selectivity.inference.effects.uncertainty import Uncertainty
+
+
+@one_blas_thread()
+@np.errstate(all="ignore")
+def means(
+    fit: Result,
+    kind: str | None,
+    at: Mapping[str, Any] | str | None,
+    by: Any,
+    levels: bool,
+    data: Any,
+    alpha: float,
+    uncertainty: str | None,
+) -> Effects:
+    errors = Uncertainty.of_averages(fit, uncertainty, alpha, data)
+    kind, function = predictor(fit, kind, levels)
+    named = list(at) if isinstance(at, Mapping) else []
+    over = Averaging.of(errors, kind, function, named, by, data)
+
+    def predicted(rows: Rows, params: Params) -> Array:
+        return function(Point(rows, params))
+
+    found = {}
+    for place, here in over.settings(at):
+        values = partial(predicted, here.rows({}))
+        if lost := int((~np.isfinite(values(fit.params))).sum()):
+            raise DataError(
+                f"At {place or 'the values in at='}, the prediction is undefined on {lost:,} rows: a "
+                "term such as a log has no value there, or a band is one that the fit never saw."
+            )
+        found[place or ("mean" if by is None else "")] = over.average(values)
+    index = labelled_index([(group, key) for group in over.groups for key in found], ["by", "at"])
+    of = f"{kind!r} in levels" if levels else repr(kind)
+    derived = errors.derived(Quantities.by_group(list(found.values())), index, "means", of)
+    derived = replace(derived, chances=is_probability(fit.problem, kind))
+    notes = [*over.notes(at), *([LEVELS_NOTE] if levels else [])]
+    return derived.table(f"Means of {of}", errors.tail, notes, over.warned(named))
