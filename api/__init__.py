@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from selectivity.inference.checks.difference import difference_test as difference_test
     from selectivity.inference.checks.loo import compare_loo as compare_loo
     from selectivity.inference.checks.loo import loo as loo
+    from selectivity.inference.checks.nested import lr_test as lr_test
     from selectivity.inference.checks.power_scaling import prior_sensitivity as prior_sensitivity
     from selectivity.inference.checks.predictive import ppc as ppc
     from selectivity.inference.checks.predictive import prior_predictive as prior_predictive
@@ -52,12 +53,14 @@ if TYPE_CHECKING:
     from selectivity.reports.plots.estimates import plot_posterior as plot_posterior
     from selectivity.reports.plots.groups import plot_groups as plot_groups
     from selectivity.reports.plots.monte_carlo import plot_monte_carlo as plot_monte_carlo
+    from selectivity.reports.plots.predictions import plot_predictions as plot_predictions
     from selectivity.reports.plots.predictive import plot_ppc as plot_ppc
     from selectivity.reports.plots.profile import plot_profile as plot_profile
     from selectivity.reports.plots.profile import plot_sensitivity as plot_sensitivity
     from selectivity.reports.robustness.plot import plot_robustness as plot_robustness
     from selectivity.reports.robustness.table import robustness as robustness
     from selectivity.reports.tables.comparison import compare as compare
+    from selectivity.reports.tables.options import table as table
 
 __version__ = "0.1.0"
 
@@ -93,12 +96,14 @@ _HOMES = {
     "load": "inference.loading",
     "log_normal_cdf": "models.parts.special.normal_ops",
     "loo": "inference.checks.loo",
+    "lr_test": "inference.checks.nested",
     "monte_carlo": "inference.monte_carlo",
     "plot_forest": "reports.plots.estimates",
     "plot_groups": "reports.plots.groups",
     "plot_monte_carlo": "reports.plots.monte_carlo",
     "plot_posterior": "reports.plots.estimates",
     "plot_ppc": "reports.plots.predictive",
+    "plot_predictions": "reports.plots.predictions",
     "plot_profile": "reports.plots.profile",
     "plot_robustness": "reports.robustness.plot",
     "plot_sensitivity": "reports.plots.profile",
@@ -110,6 +115,7 @@ _HOMES = {
     "robustness": "reports.robustness.table",
     "rosen_tests": "models.labor_supply.rosen",
     "selection_sensitivity": "inference.checks.sensitivity",
+    "table": "reports.tables.options",
 }
 __all__ = ["datasets", *_HOMES]
 

@@ -55,10 +55,10 @@ def likelihood_name(fit: Result) -> str:
     return "Log pseudo-likelihood" if fit.is_pseudo else "Log likelihood"
 
 
-def bases_note(fits: Iterable[Result]) -> list[str]:
-    """A sentence on the levels that the fits' factors leave out, if any do."""
+def bases_note(bases: Iterable[tuple[str, str, str]]) -> list[str]:
+    """A sentence on the `base_levels`, if there are any."""
     found: dict[str, dict[str, list[str]]] = {}
-    for equation, factor, level in (each for fit in fits for each in base_levels(fit)):
+    for equation, factor, level in bases:
         found.setdefault(factor, {}).setdefault(level, []).append(equation)
     parts = [
         f"{factor} = {level}"
@@ -82,7 +82,7 @@ def summarise(fit: Result, tests: Mapping[str, HypothesisTest], effects: Table |
         fit.notes[0],
         f"{_ERRORS[fit.cov_type]} Intervals are 95%.",
         *fit.notes[1:],
-        *bases_note([fit]),
+        *bases_note(base_levels(fit)),
     ]
     if not math.isnan(fit.llf):
         where = " at the posterior mean" if fit.draws is not None else ""

@@ -2,7 +2,7 @@
 
 import base64
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from html import escape
 from importlib import metadata
@@ -10,20 +10,24 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from selectivity.data.errors import SelectivityError
+from selectivity.data.arrays import Key
+from selectivity.data.errors import OptionError, SelectivityError
 from selectivity.data.files.atomic import PathLike, destination, write_text
 from selectivity.inference.checks.predictive import ppc
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.fronts import problem_of, result_of
+from selectivity.inference.effects.results import Effects
 from selectivity.inference.fit import Fit
 from selectivity.inference.summary import prior_pairs
-from selectivity.reports.labels import Fits, aligned_keys, doubts, flagged, labelled
+from selectivity.reports.columns import Column, Columns, aligned_keys, doubts, labelled
 from selectivity.reports.plots.estimates import MOST_PANELS, plot_forest, plot_posterior
 from selectivity.reports.plots.predictive import plot_ppc
 from selectivity.reports.robustness.plot import plot_robustness
 from selectivity.reports.robustness.quantity import headline
 from selectivity.reports.robustness.table import Robustness, robustness
 from selectivity.reports.tables.comparison import compare
+
+type Fits = Mapping[str, Fit]
 
 _PACKAGES = "selectivity pymc pytensor nutpie arviz numba formulaic pandas numpy scipy"
 _STYLE = """
@@ -51,8 +55,11 @@ def report(
     title: str | None = None,
     alpha: float = 0.05,
     robustness: Any = None,
+    margins: Any = None,
+    equations: str | Iterable[str] | None = None,
+    digits: int = 4,
 ) -> Path:
-    """Write the specification, estimates, tests, diagnostics, priors, plots and versions.
+    """Write the specification, estimates, effects, tests, diagnostics, priors, plots and versions.
 
     The page needs no network and runs no script. Returns its path.
 
@@ -60,16 +67,27 @@ def report(
         robustness: A quantity for `selectivity.robustness` on the first fit's model, or such a
             table. By default the model's headline quantity if its predictive check fails; False
             for none.
+        margins: Kinds of prediction whose average marginal effects to add; or results of the fits'
+            `margins`, `means` or `combine`.
+        equations: Those to show in the table and the plots. `digits` is as in `compare`.
     """
-    named, target = labelled(fits, labels), destination(path)
+    for each in fits:
+        if isinstance(each, Effects):
+            raise OptionError(
+                "report takes fits, and shows their effects. Pass others as margins=."
+            )
+    columns, target = labelled(fits, labels), destination(path)
+    named = dict(zip(columns, fits, strict=True))
+    estimates = compare(*fits, labels=list(named), equations=equations, alpha=alpha, digits=digits)
     title = str(title or " and ".join(dict.fromkeys(type(fit.model).__name__ for fit in fits)))
     checks = [_predictive_check(group) for group in _by_model(named)]
     sections = {
-        "Diagnostics": _diagnostics(named, [failure for _, failure in checks if failure]),
+        "Diagnostics": _diagnostics(columns, [failure for _, failure in checks if failure]),
         "Specification and sample": _specifications(named),
-        "Estimates": compare(*fits, labels=list(named), alpha=alpha).html() + _maxima(named),
+        "Estimates": estimates.html() + _maxima(named),
+        "Effects and margins": _effects(named, margins, alpha, digits),
         "Tests": _tests(named),
-        "Plots": _plots(named, alpha),
+        "Plots": _plots(named, aligned_keys(columns, equations), alpha),
         "Predictive checks": "".join(content for content, _ in checks),
         "Robustness": _robustness(fits[0], robustness, bool(checks[0][1]), alpha),
         "Priors": _priors(named),
@@ -118,8 +136,10 @@ def _by_model(fits: Fits) -> list[Fits]:
     return list(groups.values())
 
 
-def _diagnostics(fits: Fits, failed_checks: Sequence[str]) -> str:
-    failed = [f"{name} DID NOT CONVERGE." for name, fit in fits.items() if not fit.converged]
+def _diagnostics(fits: Columns, failed_checks: Sequence[str]) -> str:
+    failed = [
+        f"{name} DID NOT CONVERGE." for name, each in fits.items() if not each.result.converged
+    ]
     found = [_tag("p", each, ' class="doubt"') for each in [*failed, *doubts(fits), *failed_checks]]
     calm = "Every fit converged, and none raised a warning."
     return "".join(found) or _tag("p", calm)
@@ -159,8 +179,40 @@ def _tests(fits: Fits) -> str:
     return _facts(rows) if rows else _tag("p", "These methods come with no tests.")
 
 
-def _plots(fits: Fits, alpha: float) -> str:
-    keys = aligned_keys(fits)
+def _effects(fits: Fits, margins: Any, alpha: float, digits: int) -> str:
+    """A table and a plot of the models' own effects, and of each kind of result in `margins`."""
+    groups: dict[Any, dict[str, Effects]] = {"effects": {}}
+    for name, fit in fits.items():
+        if (own := fit.__headlines__()) is not None:
+            groups["effects"][name] = own
+    for each in (
+        [] if margins is None else margins if isinstance(margins, list | tuple) else [margins]
+    ):
+        if not isinstance(each, Effects):
+            groups[each] = {name: fit.margins(each) for name, fit in fits.items()}
+            continue
+        derived = each.__derived__()
+        owners = [name for name, fit in fits.items() if result_of(fit) is derived.fit]
+        if not owners:
+            raise OptionError("margins= holds a result of a fit that isn't in this report.")
+        key = (
+            "effects" if derived.panel == "effects" else (derived.panel, derived.of, *derived.index)
+        )
+        groups.setdefault(key, {})[owners[0]] = each
+    parts = []
+    for group in filter(None, groups.values()):
+        results, shared = group.values(), {"labels": list(group), "alpha": alpha}
+        first = next(iter(results))
+        parts += [
+            _tag("h3", first.title.rpartition(": ")[0]),
+            compare(*results, digits=digits, **shared).html(),
+        ]
+        if len(first.params) <= MOST_PANELS:
+            parts.append(_image(plot_forest(*results, **shared), "These estimates and intervals"))
+    return "".join(parts) or _tag("p", "The model has no effects of its own. Pass margins= a kind.")
+
+
+def _plots(fits: Fits, keys: list[Key], alpha: float) -> str:
     parts = []
     if len(keys) > MOST_PANELS:
         parts.append(_tag("p", f"The first {MOST_PANELS} of {len(keys)} parameters are drawn."))
@@ -200,7 +252,7 @@ def _predictive_check(fits: Fits) -> tuple[str, str]:
             reasons.append(_tag("p", f"{name} can't be checked. {error}"))
             continue
         content = (
-            _tag("h3", flagged(name, fit))
+            _tag("h3", Column.of(fit).flagged(name))
             + _image(plot_ppc(check), f"The data beside replicates. {check.verdict}")
             + f"<details><summary>The statistics</summary>{check.html()}</details>"
         )

@@ -7,8 +7,10 @@ from typing import Any, NoReturn
 
 from selectivity import __version__
 from selectivity.cli.options import (
+    AFTER,
     COMMANDS,
     FIT,
+    JOURNAL,
     LEE_BOUNDS,
     READING,
     SAMPLE,
@@ -132,14 +134,18 @@ def _add_model(models: Any, name: str, command: Command) -> None:
             **command.options,
             **FIT,
         },
+        "after the fit": AFTER,
         "output": _OUTPUT,
+        "a table for a paper": JOURNAL,
     }
     _add_options(parser, groups)
 
 
 def _add_options(parser: argparse.ArgumentParser, groups: Mapping[str, Options]) -> None:
     """A data file, these groups of options, and those for reading the file."""
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, Parquet or Excel")
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, Stata, SPSS, SAS, R, Parquet or Excel"
+    )
     reading = {"reading (needed only where the file is ambiguous)": READING}
     for title, options in {**groups, **reading}.items():
         group = parser.add_argument_group(title)
@@ -155,7 +161,7 @@ def options_of(arguments: argparse.Namespace) -> Options:
     if arguments.command != "fit":
         return {}
     own = {**COMMANDS[arguments.model].arguments, **COMMANDS[arguments.model].options}
-    return {**own, **SAMPLE, **FIT, **READING, **_OUTPUT, "method": {}}
+    return {**AFTER, **JOURNAL, **own, **SAMPLE, **FIT, **READING, **_OUTPUT, "method": {}}
 
 
 def respelled(message: str, known: Options) -> str:

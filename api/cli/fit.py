@@ -1,11 +1,8 @@
 """`selectivity fit`."""
 
-import json
-import math
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,73 +12,83 @@ import pandas as pd
 import selectivity
 from selectivity.cli import values
 from selectivity.cli.options import COMMANDS, FIT, READING, SAMPLE, Command, flag
+from selectivity.cli.output import Output
 from selectivity.cli.systems import system_arguments
-from selectivity.data.errors import OptionError, choose, count, quoted
+from selectivity.data.errors import OptionError, choose, quoted
 from selectivity.data.files.atomic import destination
-from selectivity.inference.core.display import wrapped
-from selectivity.inference.core.fronts import problem_of, result_of
-from selectivity.inference.core.result import tail_share
-from selectivity.inference.fit import Fit
+from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.fitting import options_by_method
 from selectivity.inference.model import Model
-from selectivity.reports.labels import aligned_keys, labelled
-from selectivity.reports.tables.comparison import compare, facts
+from selectivity.reports.columns import Column
 
 NOT_CONVERGED = 3
 
 
 def run(arguments: Namespace) -> int:
     command = COMMANDS[arguments.model]
-    methods = _listed(arguments.method or "map")
+    methods = values.listed(arguments.method or "map")
     if not methods or len(set(methods)) < len(methods):
         raise OptionError("--method takes different methods between commas, as in twostep,map.")
     # Whatever can be checked is, before a fit that may take minutes.
-    table, targets = _table_options(arguments), _targets(arguments, methods)
+    output = Output.of(arguments)
+    targets, form = _targets(arguments, methods, output.files), output.form
+    if "probability" in output.given and "nuts" not in methods:
+        raise OptionError("--probability needs a posterior. Add nuts to --method.")
     specification = {
         name: value[0] if isinstance(value, list) and len(value) == 1 else value
-        for name, value in given_options(arguments, [*command.arguments, *SAMPLE]).items()
+        for name, value in values.given(arguments, [*command.arguments, *SAMPLE]).items()
     }
     if arguments.errors is not None:
         specification["errors"] = values.shapes(arguments.errors)
     if specification.pop("equation", None):
         specification |= system_arguments(vars(arguments))
-    form = arguments.format or "text"
     if arguments.robustness is not None and form != "text" and arguments.report is None:
         raise OptionError(f"--format {form} holds one table, so --robustness needs --report.")
     model = getattr(selectivity, command.model)(data=read_file(arguments), **specification)
     options = _options_for(model, methods, command, arguments)
     # A probit for each period adds equations, which the table checks later.
-    for name in () if getattr(arguments, "by_period", None) else table.get("equations", ()):
-        choose("equations", name, [*(each.name for each in problem_of(model).equations), "error"])
+    later = getattr(arguments, "by_period", None) or {"margins", "means", "combine"} & {
+        *output.given
+    }
+    for name in () if later else output.layout.get("equations", ()):
+        known = [each.name for each in problem_of(model).equations]
+        choose("equations", name, [*known, "error", "effects"])
 
     fits = [model.fit(method, **options[method]) for method in methods]
     # Files come first: a reader that closes the pipe early mustn't cost them.
     for fit, target in zip(fits, targets, strict=False):
         fit.save(target, data=arguments.save_data is None)
         print(f"Wrote {target}", file=sys.stderr)
-    alpha, robustness = table.get("alpha", 0.05), None
+    asked = [output.asked(fit) for fit in fits]
+    columns = [
+        Column.of(fit).followed_by(output.effects(fit), *own)
+        for fit, own in zip(fits, asked, strict=True)
+    ]
+    output.write(fits, columns)
+    robustness = None
     if arguments.robustness is not None:
-        shared = {"alpha": alpha, "progress": arguments.progress}
+        shared = {"alpha": output.alpha, "progress": arguments.progress}
         robustness = selectivity.robustness(fits[0], arguments.robustness, **shared)
     if arguments.report is not None:
-        selectivity.report(*fits, path=arguments.report, alpha=alpha, robustness=robustness)
+        layout = dict(output.layout)
+        # The page has a section of its own for what isn't an equation.
+        fitted = {key[0] for fit in fits for key in fit.params.index}
+        layout["equations"] = [x for x in layout.get("equations", ()) if x in fitted] or None
+        margins = [each for own in asked for each in own]
+        if "uncertainty" in output.given:
+            margins += filter(None, map(output.effects, fits))
+        selectivity.report(
+            *fits, path=arguments.report, robustness=robustness, margins=margins, **layout
+        )
         print(f"Wrote {arguments.report}", file=sys.stderr)
-    print(_formatted(fits, form, table).rstrip("\n"))
+    print(output.text(fits, columns, asked[0]).rstrip("\n"))
     if robustness is not None and form == "text":
         print(f"\n{robustness}")
     return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
 
 
-def _listed(text: str) -> list[str]:
-    return [each.strip() for each in text.split(",") if each.strip()]
-
-
-def given_options(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
 def read_file(arguments: Namespace) -> pd.DataFrame:
-    options = given_options(arguments, READING)
+    options = values.given(arguments, READING)
     if options.get("header") == "none":
         options["header"] = None
     # A sheet called 2019 is far likelier than a two-thousandth sheet.
@@ -92,19 +99,8 @@ def read_file(arguments: Namespace) -> pd.DataFrame:
     return selectivity.read_data(arguments.file, **options)
 
 
-def _table_options(arguments: Namespace) -> dict[str, Any]:
-    table = given_options(arguments, ["equations", "alpha", "digits"])
-    tail_share(table.get("alpha", 0.05))
-    count("digits", table.get("digits", 4), 2)
-    if "digits" in table and arguments.format in ("csv", "json"):
-        raise OptionError(f"--format {arguments.format} is never rounded. Leave --digits out.")
-    if "equations" in table:
-        table["equations"] = _listed(table["equations"])
-    return table
-
-
-def _targets(arguments: Namespace, methods: Sequence[str]) -> list[Path]:
-    """Where each method's fit is saved. Checks the report's place too."""
+def _targets(arguments: Namespace, methods: Sequence[str], files: Sequence[str]) -> list[Path]:
+    """Where each method's fit is saved. Checks the other outputs' places too."""
     saves = []
     if arguments.save is not None:
         destination(arguments.save)
@@ -113,7 +109,7 @@ def _targets(arguments: Namespace, methods: Sequence[str]) -> list[Path]:
     elif arguments.save_data is not None:
         raise OptionError("--no-save-data needs --save.")
     taken = [Path(arguments.file).expanduser().resolve()]
-    for each in saves + ([arguments.report] if arguments.report is not None else []):
+    for each in [*saves, *files, *([arguments.report] if arguments.report is not None else [])]:
         if (target := destination(each)) in taken:
             raise OptionError(
                 f"{str(each)!r} is the data file or another output. Choose a new name."
@@ -127,7 +123,7 @@ def _options_for(
 ) -> dict[str, dict[str, Any]]:
     """Each option goes to the methods that take it. One that none takes is an error."""
     known = {**FIT, **command.options}
-    given = given_options(arguments, known)
+    given = values.given(arguments, known)
     readers: dict[str, Any] = {"priors": values.priors}
     readers |= {name: partial(values.numbers, f"--{name}") for name in ("fixed", "start")}
     for name, read in readers.items():
@@ -159,45 +155,3 @@ def _options_for(
     for note in notes:
         print(note, file=sys.stderr)
     return {m: {name: value for name, value in given.items() if name in taken[m]} for m in methods}
-
-
-def _formatted(fits: Sequence[Fit], form: str, table: Mapping[str, Any]) -> str:
-    if form == "json":
-        return _json(fits, **table)
-    comparison = compare(*fits, **table)
-    if form != "text":
-        return getattr(comparison, f"to_{form}")()
-    if len(fits) == 1 and not table:
-        return str(fits[0].summary())
-    lines = []
-    for name, fit in labelled(fits, None).items():
-        lines += [
-            f"{name}:",
-            *(f"  {each}" for each in [*result_of(fit).notes, *fit.tests.values()]),
-        ]
-    return "\n".join([str(comparison), "", *map(wrapped, lines)])
-
-
-def _json(fits: Sequence[Fit], equations: Sequence[str] | None = None, alpha: float = 0.05) -> str:
-    def plain(record: Mapping[Any, Any]) -> dict[str, Any]:
-        """JSON has no NaN."""
-        return {
-            name: None if isinstance(value, float) and not math.isfinite(value) else value
-            for name, value in record.items()
-        }
-
-    shown = {key[0] for key in aligned_keys(labelled(fits, None), equations)}
-    entries = [
-        {
-            **plain(facts(fit)),
-            "seed": result_of(fit).seed,
-            "alpha": alpha,
-            "diagnostics": list(fit.diagnostics),
-            "params": [
-                plain(row) for row in fit.tidy(alpha).to_dict("records") if row["equation"] in shown
-            ],
-            "tests": {name: plain(asdict(test)) for name, test in fit.tests.items()},
-        }
-        for fit in fits
-    ]
-    return json.dumps(entries, indent=2, allow_nan=False)

@@ -4,12 +4,13 @@ import json
 from argparse import Namespace
 
 import selectivity
-from selectivity.cli.fit import given_options, read_file
+from selectivity.cli import values
+from selectivity.cli.fit import read_file
 from selectivity.cli.options import LEE_BOUNDS, WEIGHTS
 
 
 def run(arguments: Namespace) -> int:
-    options = given_options(arguments, [*LEE_BOUNDS, *WEIGHTS])
+    options = values.given(arguments, [*LEE_BOUNDS, *WEIGHTS])
     bounds = selectivity.lee_bounds(data=read_file(arguments), **options)
     if arguments.format != "json":
         print(bounds)

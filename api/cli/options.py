@@ -22,6 +22,14 @@ def switch(name: str, text: str) -> dict[str, Any]:
     return {"flag": name, "action": "store_const", "const": False, "help": text}
 
 
+def enable(text: str) -> dict[str, Any]:
+    return {"action": "store_const", "const": True, "help": text}
+
+
+def repeatable(metavar: str, text: str) -> dict[str, Any]:
+    return option(metavar, f"{text}; repeatable", action="append")
+
+
 def flag(name: str, settings: Mapping[str, Any]) -> str:
     return settings.get("flag", "--" + name.replace("_", "-"))
 
@@ -92,11 +100,45 @@ READING: Options = {
     "thousands": option("CHAR", "the character that groups digits"),
     "header": option("ROW", "the row of names, counted from 0, or 'none'", type=_header),
     "sheet": option("SHEET", "an Excel sheet or an R data frame: its name, or position from 0"),
-    "dates": {"action": "store_const", "const": True, "help": "read Stata's dates as dates"},
+    "dates": enable("read Stata's dates as dates"),
     "na_values": option(
         "[COLUMN=]MARK", "a mark of missing values, as in wage=-99; repeatable", action="append"
     ),
     "keep_default_na": switch("--no-default-na", "only empty cells and --na-values are missing"),
+}
+AFTER: Options = {
+    "margins": repeatable("KIND", "average marginal effects on a prediction, such as expected"),
+    "means": repeatable("KIND", "a prediction's mean"),
+    "variables": repeatable("COLUMN", "whose margins to show (default: all)"),
+    "at": repeatable("COLUMN=A,B", "values to set on every row, or the word means"),
+    "by": repeatable("COLUMN", "average over each of its groups"),
+    "form": option("FORM", "of margins: dydx (the default), eyex, eydx or dyex"),
+    "levels": enable("of the outcome itself, where the model has its log"),
+    "uncertainty": option("HOW", "delta, draws or population"),
+    "combine": repeatable("EXPRESSION", "a function of the parameters, such as '4 * outcome:educ'"),
+    "test": repeatable("RESTRICTIONS", "a Wald test, as of 'rho = 0', an equation or a factor"),
+    "probability": repeatable("STATEMENT", "its posterior probability, as of 'rho > 0'"),
+    "plot_predictions": {
+        "nargs": 2,
+        "metavar": ("COLUMN", "FILE.png"),
+        "help": "draw the last method's mean along a variable, of the first kind in --means",
+    },
+    "compact": enable("one line a parameter"),
+}
+JOURNAL: Options = {
+    "table": option("FILE", "write a journal's table: .tex, .docx, .xlsx, .md or .html"),
+    "keep": repeatable("NAME", "a row to show"),
+    "drop": repeatable("NAME", "a row to leave out"),
+    "first": repeatable("NAME", "a row to put first"),
+    "rename": repeatable("NAME=WORDS", "words for a parameter, variable or equation"),
+    "indicate": repeatable("WORDS=NAME", "a row of yes and no in the place of a factor"),
+    "statistics": {
+        **repeatable("NAME", "such as N, selected, llf, aic or rho"),
+        "flag": "--statistic",
+    },
+    "stars": enable("for p below 0.1, 0.05 and 0.01"),
+    "intervals": enable("in the place of standard errors"),
+    "title": option("WORDS", "the caption"),
 }
 LEE_BOUNDS: Options = {
     "outcome": option("COLUMN", "missing where unselected; or as in 'log(wage)'", required=True),
@@ -130,13 +172,7 @@ _COPULA = {
     )
 }
 _LINK = {"link": option("NAME", "of twostep's first step: normal, logistic or lognormal")}
-_BY_PERIOD = {
-    "by_period": {
-        "action": "store_const",
-        "const": True,
-        "help": "in a panel's twostep, a probit for each period",
-    }
-}
+_BY_PERIOD = {"by_period": enable("in a panel's twostep, a probit for each period")}
 _POOLED = {**_PANEL, "effects": option("KIND", "pooled, the default in a panel")}
 _ORDER = {"order": option("N", "of series' polynomial (default: cross-validated)", type=int)}
 _NODES = {"nodes": option("N", "quadrature nodes for each person effect, in map", type=int)}

@@ -1,13 +1,22 @@
 """Options whose text stands for a dictionary."""
 
 import re
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from selectivity.data.errors import OptionError, quoted
 from selectivity.inference.core.prior import Prior
 from selectivity.inference.kernel.default_priors import NAMED
 from selectivity.inference.kernel.priors import REST
+
+
+def listed(text: str) -> list[str]:
+    return [each.strip() for each in text.split(",") if each.strip()]
+
+
+def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _by_name(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:
@@ -34,8 +43,8 @@ def priors(texts: Sequence[str]) -> str | dict[str, Any]:
         if len(numbers) < len(parts):
             raise OptionError(f"--prior {text!r} gives a parameter twice. Give each once.")
         pairs.append((name, Prior(family, **numbers)))
-    given = _by_name(pairs, "--prior")
-    return given[REST] if list(given) == [REST] else given
+    named = _by_name(pairs, "--prior")
+    return named[REST] if list(named) == [REST] else named
 
 
 def numbers(flag: str, texts: Sequence[str]) -> dict[str, float]:
@@ -68,3 +77,27 @@ def shapes(texts: Sequence[str]) -> str | dict[str, str]:
     if not all("=" in text for text in texts):
         raise OptionError("Give each of several --errors as EQUATION=SHAPE.")
     return _by_name([text.rpartition("=")[::2] for text in texts], "--errors")
+
+
+def words(flag: str, texts: Sequence[str]) -> dict[str, str]:
+    for text in texts:
+        if "=" not in text:
+            raise OptionError(f"Can't read {flag} {text!r}. Write two names with = between them.")
+    return _by_name([text.partition("=")[::2] for text in texts], flag)
+
+
+def settings(texts: Sequence[str]) -> str | dict[str, Any]:
+    """From `educ=8,12,16` or `region=south`; or the word means."""
+
+    def value(text: str) -> Any:
+        if re.fullmatch(r"[-+]?\d+", text):
+            return int(text)
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    if list(texts) == ["means"]:
+        return "means"
+    grids = {name: [*map(value, listed(text))] for name, text in words("--at", texts).items()}
+    return {name: each[0] if len(each) == 1 else each for name, each in grids.items()}

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from selectivity.data.arrays import Array, Key, one_blas_thread
 from selectivity.data.equations import Equation
@@ -28,6 +29,7 @@ from selectivity.inference.resampling.parallel import check_seed
 _FALSE_ALARMS = 0.05
 _LEAST_DRAWS = 100
 _BARS = 36
+_LEVELS = special.ndtr(np.linspace(-3.3, 3.3, 45))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,8 @@ class Picture:
     """What a plot needs of one equation.
 
     A continuous left side has a histogram: its `edges`, and the density in the `data` and in each
-    of the `replicates`. `bins` are the names of its statistics by fifths of `binned_by`.
+    of the `replicates`. `bins` are the names of its statistics by fifths of `binned_by`. `quantiles`
+    are those of its residuals: the data's, and a line for each replicate.
     """
 
     equation: Equation
@@ -44,6 +47,7 @@ class Picture:
     edges: Array | None = None
     data: Array | None = None
     replicates: Array | None = None
+    quantiles: tuple[Array, Array] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +61,7 @@ class PredictiveCheck(Table):
     verdict: str = ""
     replicates: pd.DataFrame = field(default_factory=pd.DataFrame)
     pictures: Sequence[Picture] = ()
+    method: str = ""
 
     @property
     def passed(self) -> bool:
@@ -96,7 +101,8 @@ def ppc(
         )
     title = f"Posterior predictive check: {result.problem.name}, {result.method}"
     run = _Run(result.problem, result.params, max_rows, rng)
-    return run.check(title, "The model", result.named(chosen), notes, result.caveats)
+    check = run.check(title, "The model", result.named(chosen), notes, result.caveats)
+    return replace(check, method=result.method)
 
 
 def prior_predictive(
@@ -132,6 +138,13 @@ def _in_range(problem: Problem, params: Params) -> bool:
     return all(low <= params[key] <= high for key, (low, high) in bounds.items())
 
 
+def _quantiles(values: Array, weights: Array) -> Array:
+    seen = np.isfinite(values)
+    if not seen.any():
+        return np.full(len(_LEVELS), np.nan)
+    return np.quantile(values[seen], _LEVELS, weights=weights[seen], method="inverted_cdf")
+
+
 def _has_own_brackets(equation: Equation) -> bool:
     return equation.kind == "interval" and not equation.brackets.edges
 
@@ -160,10 +173,10 @@ class _Run:
         # Replicates are of the population, so a statistic of the bare sample can't be held to them.
         self.unjudged = [name for name in own if name not in weighted and np.ptp(weights) > 0]
 
-    def measure(self, sides: Sides, bars: Sides) -> tuple[dict[Key, float], dict[str, Array]]:
-        """The statistics, and each continuous left side's histogram."""
+    def measure(self, sides: Sides, bars: Sides) -> tuple[dict[Key, float], dict[Any, Array]]:
+        """The statistics; and each continuous left side's histogram and residuals' quantiles."""
         sides = {**self.sample.observed, **sides}
-        densities = {}
+        densities: dict[Any, Array] = {}
         with np.errstate(all="ignore"):
             values = {
                 (name, statistic): value
@@ -176,6 +189,10 @@ class _Run:
                 weights = self.sample.weights[seen]
                 mass = np.histogram(sides[name][seen], edges, weights=weights)[0]
                 densities[name] = mass / weights.sum() / np.diff(edges)
+                if (summary := self.summaries[name]).equation.kind == "continuous":
+                    densities[name, "quantiles"] = _quantiles(
+                        sides[name] - summary.centre, summary.weights
+                    )
         return values, densities
 
     def _replicates(self, draws: Params) -> Iterator[tuple[Sides, Sides]]:
@@ -230,14 +247,21 @@ class _Run:
         sides = list(zip(*pairs, strict=True))
         data, drawn = (pd.DataFrame([values for values, _ in side]) for side in sides)
         frame, drawn = _judge(data, drawn, [("model", name) for name in self.unjudged])
+
+        def curves(key: Any) -> tuple[Array, Array]:
+            seen, simulated = (np.array([each[key] for _, each in side]) for side in sides)
+            return np.nanmean(seen, axis=0), simulated
+
         pictures = []
         for name, summary in self.summaries.items():
-            histogram: tuple[Array, ...] = ()
-            if name in bars:
-                seen, simulated = (np.array([each[name] for _, each in side]) for side in sides)
-                histogram = (bars[name], np.nanmean(seen, axis=0), simulated)
             bins = [each for each in summary.bin_names if (name, each) in frame.index]
-            pictures.append(Picture(summary.equation, bins, summary.binned_by, *histogram))
+            picture = Picture(summary.equation, bins, summary.binned_by)
+            if name in bars:
+                seen, simulated = curves(name)
+                picture = replace(picture, edges=bars[name], data=seen, replicates=simulated)
+            if summary.equation.kind == "continuous":
+                picture = replace(picture, quantiles=curves((name, "quantiles")))
+            pictures.append(picture)
         verdict = _verdict(subject, frame, self.summaries)
         if subject == "The model":
             verdict = " ".join(

@@ -17,7 +17,10 @@ from selectivity.inference.effects.levels import LEVELS_NOTE
 from selectivity.inference.effects.prediction import is_probability, predictor
 from selectivity.inference.effects.quantities import Quantities
 from selectivity.inference.effects.results import Effects, labelled_index
+from selectivity.inference.effects.settings import require
 from selectivity.inference.effects.uncertainty import Uncertainty
+
+_POINTS = 25
 
 
 @one_blas_thread()
@@ -55,3 +58,21 @@ def means(
     derived = replace(derived, chances=is_probability(fit.problem, kind))
     notes = [*over.notes(at), *([LEVELS_NOTE] if levels else [])]
     return derived.table(f"Means of {of}", errors.tail, notes, over.warned(named))
+
+
+@np.errstate(all="ignore")
+def usual_values(
+    fit: Result, kind: str | None, levels: bool, name: str, data: Any
+) -> tuple[list[Any], bool]:
+    """A variable's levels, or a grid over its usual range; and whether they are levels."""
+    kind, function = predictor(fit, kind, levels)
+    over = Averaging.of(Uncertainty.of(fit, None, 0.05), kind, function, [name], None, data)
+    require(name, over.movable, "variable=", kind)
+    if known := over.variables[name].levels:
+        return list(known), True
+    column = over.whole.base.frame[name].to_numpy()
+    low, high = np.quantile(column, [0.01, 0.99], method="nearest")
+    distinct = np.unique(column[(column >= low) & (column <= high)] if low < high else column)
+    if len(distinct) <= _POINTS:
+        return distinct.tolist(), False
+    return np.linspace(distinct[0], distinct[-1], _POINTS).tolist(), False

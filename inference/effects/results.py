@@ -22,6 +22,7 @@ class Derived:
         panel: Their heading in a table of several results, such as "margins".
         of: What sets them apart from others under that heading, such as "'expected'".
         source: Where their errors come from, in words.
+        population: Whether those count the rows as sampled.
         chances: Whether they are probabilities.
     """
 
@@ -31,6 +32,7 @@ class Derived:
     panel: str
     of: str
     source: str
+    population: bool = False
     chances: bool = False
 
     def frame(self, tail: float) -> pd.DataFrame:

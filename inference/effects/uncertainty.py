@@ -93,4 +93,4 @@ class Uncertainty:
             source += ", and count the rows as a sample of the population"
         if offset_codes(self.fit.problem):
             source += f". {HELD_FIXED.removesuffix('.')}"
-        return Derived(self.fit, found, index, panel, of, source)
+        return Derived(self.fit, found, index, panel, of, source, self.population)

@@ -7,7 +7,7 @@ import numpy as np
 from selectivity.data.groups import NEW
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.fit import Fit
-from selectivity.reports.plots.style import COLOURS, GUIDE, literal, panels
+from selectivity.reports.plots.style import GUIDE, colour_of, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,9 +34,15 @@ def plot_groups(
         ax.axvline(0, color=GUIDE, linewidth=0.8)
         part = part.drop(NEW).sort_values("estimate")
         heights, few = np.arange(len(part)), len(part) <= _MOST_NAMED
-        style = {"color": COLOURS[0], "linewidth": 1.4 if few else 0.5, "alpha": 1 if few else 0.4}
+        style = {
+            "color": colour_of("nuts"),
+            "linewidth": 1.4 if few else 0.5,
+            "alpha": 1 if few else 0.4,
+        }
         ax.hlines(heights, part["lower"], part["upper"], **style)
-        ax.plot(part["estimate"], heights, "o", color=COLOURS[0], markersize=4 if few else 1.5)
+        ax.plot(
+            part["estimate"], heights, "o", color=colour_of("nuts"), markersize=4 if few else 1.5
+        )
         ax.set_yticks(heights if few else [], map(literal, part.index if few else []), fontsize=8)
         ax.set_ylim(-1, len(part))
         ax.set_ylabel("" if few else f"{len(part):,} groups")

@@ -10,7 +10,7 @@ from selectivity.data.errors import OptionError
 from selectivity.inference.core.parameters import label
 from selectivity.inference.resampling.monte_carlo import MonteCarlo
 from selectivity.reports.plots.curves import DASHES, chosen_keys, density, shared_legend
-from selectivity.reports.plots.style import COLOURS, DATA, literal, panels
+from selectivity.reports.plots.style import DATA, literal, looks, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +40,9 @@ def plot_monte_carlo(study: MonteCarlo, *, params: Any = None) -> "Figure":
         truth = rows["truth"].iloc[0]
         samples = [rows.loc[rows["method"] == name, "estimate"].to_numpy() for name in methods]
         low, high = _window(samples, truth)
-        for name, values, colour, dashes in zip(methods, samples, cycle(COLOURS), cycle(DASHES)):
+        for name, values, (colour, _), dashes in zip(
+            methods, samples, looks([*methods]), cycle(DASHES)
+        ):
             text = literal(name) + (f" ({failed[name]:,} failed)" if name in failed else "")
             if len(values) or name in failed:
                 density(ax, values, color=colour, linestyle=dashes, label=text)

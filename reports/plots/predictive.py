@@ -10,18 +10,16 @@ from selectivity.data.errors import OptionError, quoted
 from selectivity.inference.checks.predictive import Picture, PredictiveCheck, ppc
 from selectivity.inference.checks.statistics import FIFTHS
 from selectivity.inference.core.display import wrapped
-from selectivity.reports.plots.style import COLOURS, DATA, literal, panels
+from selectivity.reports.plots.style import DATA, GUIDE, colour_of, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from selectivity.inference.fit import Fit
 
-_MODEL = COLOURS[0]
-
 
 def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
-    """For each equation, the share or the distribution of its left side, and its calibration.
+    """For each equation, the share or the distribution of its left side, its calibration, and a QQ plot.
 
     Args:
         check: A fit, or a result of `ppc` or `prior_predictive`.
@@ -31,7 +29,7 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
         check = ppc(check, **options)
     elif options:
         raise OptionError(f"This check has already run. Pass {quoted(options)} where it was made.")
-    drawings: list[Callable[[Any], None]] = []
+    drawings: list[Callable[[Any, str], None]] = []
     for picture in check.pictures:
         if picture.edges is not None:
             drawings.append(partial(_distribution, picture))
@@ -39,9 +37,11 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
             drawings.append(partial(_share, check, picture))
         if picture.bins:
             drawings.append(partial(_calibration, check, picture))
+        if picture.quantiles:
+            drawings.append(partial(_quantiles, picture))
     figure, axes = panels(len(drawings), columns=2, width=4.4, height=2.9)
     for draw, each in zip(drawings, axes, strict=True):
-        draw(each)
+        draw(each, colour_of(check.method) if check.method else GUIDE)
     entries = {
         name: handle
         for each in reversed(axes)
@@ -53,7 +53,7 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
     return figure
 
 
-def _share(check: PredictiveCheck, picture: Picture, axes: Any) -> None:
+def _share(check: PredictiveCheck, picture: Picture, axes: Any, colour: str) -> None:
     equation = picture.equation
     key = (equation.name, "share")
     shares = check.replicates[key].dropna().to_numpy()
@@ -61,20 +61,20 @@ def _share(check: PredictiveCheck, picture: Picture, axes: Any) -> None:
     step = np.median(np.diff(np.unique(shares))) if np.ptp(shares) else 0.01
     width = step * np.ceil(max(np.ptp(shares), step) / 20 / step)
     edges = np.arange(shares.min() - step / 2, shares.max() + width, width)
-    axes.hist(shares, edges, color=_MODEL, alpha=0.45)
+    axes.hist(shares, edges, color=colour, alpha=0.45)
     axes.axvline(check.frame.loc[key, "observed"], color=DATA, label="data")
     name = equation.response + ("" if equation.parsed.computed else " = 1")
     axes.set(xlabel=literal(f"share with {name}"), ylabel="replicates")
     axes.set_title(literal(f"{equation.name}: share"), fontsize="medium")
 
 
-def _distribution(picture: Picture, axes: Any) -> None:
+def _distribution(picture: Picture, axes: Any, colour: str) -> None:
     assert picture.replicates is not None
     low, middle, high = np.nanquantile(picture.replicates, [0.025, 0.5, 0.975], axis=0)
     edges, equation = picture.edges, picture.equation
-    band = {"color": _MODEL, "alpha": 0.25, "linewidth": 0, "label": "95% of replicates"}
+    band = {"color": colour, "alpha": 0.25, "linewidth": 0, "label": "95% of replicates"}
     axes.stairs(high, edges, baseline=low, fill=True, **band)
-    axes.stairs(middle, edges, color=_MODEL, linestyle="--", label="median replicate")
+    axes.stairs(middle, edges, color=colour, linestyle="--", label="median replicate")
     axes.stairs(picture.data, edges, color=DATA, linewidth=1.4, label="data")
     axes.set(xlabel=literal(equation.response), ylabel="density", ylim=(0, None))
     axes.locator_params(axis="x", nbins=5)
@@ -82,13 +82,13 @@ def _distribution(picture: Picture, axes: Any) -> None:
     axes.set_title(literal(f"{equation.name}: distribution{where}"), fontsize="medium")
 
 
-def _calibration(check: PredictiveCheck, picture: Picture, axes: Any) -> None:
+def _calibration(check: PredictiveCheck, picture: Picture, axes: Any, colour: str) -> None:
     equation = picture.equation
     table = check.frame.loc[[(equation.name, name) for name in picture.bins]]
     places = [next(k for k, f in enumerate(FIFTHS, 1) if f" {f} " in name) for name in picture.bins]
-    band = {"color": _MODEL, "alpha": 0.25, "linewidth": 0, "label": "95% of replicates"}
+    band = {"color": colour, "alpha": 0.25, "linewidth": 0, "label": "95% of replicates"}
     axes.fill_between(places, table["lower"], table["upper"], **band)
-    axes.plot(places, table["replicated"], "--", color=_MODEL, label="median replicate")
+    axes.plot(places, table["replicated"], "--", color=colour, label="median replicate")
     axes.plot(places, table["observed"], "o", color=DATA)
     level = "share" if equation.kind == "binary" else "mean"
     axes.set(
@@ -97,3 +97,14 @@ def _calibration(check: PredictiveCheck, picture: Picture, axes: Any) -> None:
         ylabel=literal(f"{level} of {equation.response}"),
     )
     axes.set_title(literal(f"{equation.name}: calibration"), fontsize="medium")
+
+
+def _quantiles(picture: Picture, axes: Any, colour: str) -> None:
+    assert picture.quantiles is not None
+    data, replicates = picture.quantiles
+    low, middle, high = np.nanquantile(replicates, [0.025, 0.5, 0.975], axis=0)
+    axes.fill_between(middle, low, high, color=colour, alpha=0.25, linewidth=0)
+    axes.plot(middle, middle, "--", color=colour)
+    axes.plot(middle, data, "o", color=DATA, markersize=3)
+    axes.set(xlabel="quantile in the replicates", ylabel="quantile in the data")
+    axes.set_title(literal(f"{picture.equation.name}: QQ plot of residuals"), fontsize="medium")

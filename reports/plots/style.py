@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -10,6 +11,32 @@ from selectivity.data.errors import printable_lines
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "D", "^", "v", "P", "X")
 DATA, GUIDE = "#000000", "#999999"
+_BY_METHOD = {
+    **dict(
+        zip(
+            ["map", "twostep", "nuts", "ols", "series", "liml"],
+            zip(COLOURS, MARKERS, strict=True),
+            strict=False,
+        )
+    ),
+    "probit": (COLOURS[3], "^"),
+    "2sls": ("#882255", "<"),
+    "fe2sls": ("#882255", "<"),
+    "fe": ("#999933", ">"),
+    "heckman": ("#332288", "X"),
+}
+
+
+def colour_of(method: str) -> str:
+    return looks([method])[0][0]
+
+
+def looks(methods: Sequence[str]) -> list[tuple[str, str]]:
+    """A colour and a marker for each: its method's, unless two would then look alike."""
+    own = [_BY_METHOD.get(each, (COLOURS[-1], "*")) for each in methods]
+    if len({colour for colour, _ in own}) == len(own):
+        return own
+    return [(COLOURS[k % len(COLOURS)], MARKERS[k % len(MARKERS)]) for k in range(len(own))]
 
 
 class _Figure(Figure):

@@ -18,7 +18,7 @@ from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.core.problem import check_weights
 from selectivity.inference.core.progress import bars, setting, showing
 from selectivity.inference.core.result import Result, tail_share
-from selectivity.inference.effects.uncertainty import COLUMNS
+from selectivity.inference.effects.quantities import COLUMNS
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
 from selectivity.inference.resampling.parallel import Failure, attempt, check_seed, spread

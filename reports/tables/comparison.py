@@ -1,6 +1,5 @@
-"""Several fits in one aligned table."""
+"""Several results in one aligned table, with all that bears on them."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,36 +9,31 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Key
-from selectivity.data.clusters import design_name
-from selectivity.data.errors import count
-from selectivity.data.files.atomic import PathLike, write_text
-from selectivity.inference.core.display import FORMATS, fixed, number
-from selectivity.inference.core.fronts import result_of
-from selectivity.inference.core.result import tail_share
-from selectivity.inference.fit import Fit
+from selectivity.data.errors import choose, count
+from selectivity.data.files.atomic import PathLike
+from selectivity.inference.core.display import FORMATS
+from selectivity.inference.core.result import Result, tail_share
 from selectivity.inference.table_plugin import outcome_name
-from selectivity.reports.labels import Fits, aligned_keys, doubts, labelled
+from selectivity.reports.columns import Column, Columns, aligned_keys, doubts, labelled
+from selectivity.reports.tables.exports import Exports, delivered
 from selectivity.reports.tables.grid import Grid, Line
+from selectivity.reports.tables.numbers import formatter
+from selectivity.reports.tables.statistics import method_notes, statistics
 
 _NUMBERS = ["estimate", "std_error", "lower", "upper"]
 _MIXING = ["r_hat", "ess_bulk", "ess_tail"]
-_ERRORS = {
-    "oim": "model-based",
-    "opg": "OPG",
-    "cluster": "clustered",
-    "posterior": "posterior sd",
-    "rescaled": "rescaled posterior sd",
-}
+_BELOW = ("N", "selected", "unselected", "llf", "weights", "errors", "clusters", "divergences")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """Fits side by side. Each export returns its text, and also writes it if given a path."""
+class Comparison(Exports):
+    """Results side by side. An export to text returns it, and also writes it if given a path."""
 
-    _fits: Fits
+    _columns: Columns
     _keys: Sequence[Key]
     _alpha: float
     _digits: int
+    _compact: bool = False
 
     def to_frame(self) -> pd.DataFrame:
         """The numbers unrounded: rows by (equation, term), columns by (fit, statistic)."""
@@ -47,80 +41,69 @@ class Comparison:
         tables = {name: table.reindex(index) for name, table in self._tables.items()}
         return pd.concat(tables, axis=1, names=["fit", "statistic"])
 
-    def to_markdown(self, path: PathLike | None = None) -> str:
-        return _delivered(self._grid.markdown(), path)
-
-    def to_latex(self, path: PathLike | None = None) -> str:
-        """A booktabs `tabular` followed by the notes, to go inside your own `table`."""
-        return _delivered(self._grid.latex(), path)
-
-    def to_html(self, path: PathLike | None = None) -> str:
-        """A fragment in ASCII, which reads the same under any encoding."""
-        return _delivered(self._grid.html().encode("ascii", "xmlcharrefreplace").decode(), path)
-
     def to_csv(self, path: PathLike | None = None) -> str:
         """A row for each fit and parameter, unrounded, with the fit's facts and diagnostics."""
         parts = []
         for name, table in self._tables.items():
-            fit = self._fits[name]
+            own = self._columns[name]
             rows = table.loc[[key for key in self._keys if key in table.index]].reset_index()
             rows = rows.assign(fit=name).reindex(
                 columns=["fit", "equation", "term", *_NUMBERS, *_MIXING]
             )
-            parts.append(rows.assign(**facts(fit), diagnostics=" ".join(fit.diagnostics)))
+            parts.append(rows.assign(**facts(own.result), diagnostics=" ".join(own.diagnostics)))
         frame = pd.concat(parts)
         for column in ("fit", "equation", "term", "diagnostics"):
             # A spreadsheet would run text that starts like a formula.
             frame[column] = (
                 frame[column].astype("str").replace(r"^([=+\-@\t\r])", r"'\1", regex=True)
             )
-        return _delivered(frame.to_csv(index=False, lineterminator="\n"), path)
-
-    def __repr__(self) -> str:
-        return self._grid.text()
-
-    def _repr_html_(self) -> str:
-        return self.html()
-
-    def html(self) -> str:
-        return self._grid.html()
+        return delivered(frame.to_csv(index=False, lineterminator="\n"), path)
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {
-            name: fit.tidy(self._alpha).set_index(["equation", "term"]).filter(_NUMBERS + _MIXING)
-            for name, fit in self._fits.items()
+            name: each.tidy(self._alpha).filter(_NUMBERS + _MIXING)
+            for name, each in self._columns.items()
         }
 
     @cached_property
-    def _grid(self) -> Grid:
-        fits = self._fits
-        level = f"[{100 * (1 - self._alpha):g}% interval]"
-        models = " and ".join(dict.fromkeys(type(fit.model).__name__ for fit in fits.values()))
+    def _shown(self) -> Grid:
+        columns = self._columns
+        results = [each.result for each in columns.values()]
+        models = " and ".join(dict.fromkeys(each.problem.name for each in results))
         head = [
-            self._line("head", "", lambda name, _: name, ("R-hat", "ESS")),
-            self._line(
-                "head", "", lambda _, fit: "mean (sd)" if _sampled(fit) else "estimate (SE)"
-            ),
-            self._line("head", "", lambda *_: level),
+            self._line("head", "", list(columns), ("R-hat", "ESS")),
+            self._each("head", "", lambda c: "mean (sd)" if c.sampled else "estimate (SE)"),
         ]
-        if not all(fit.converged for fit in fits.values()):
-            head.insert(
-                1, self._line("head", "", lambda _, f: "" if f.converged else "NOT CONVERGED")
+        if not self._compact:
+            head.append(
+                self._each("head", "", lambda _: f"[{100 * (1 - self._alpha):g}% interval]")
             )
-        return Grid(models, head, self._body(), self._foot(), self._notes(), doubts(fits))
+        if not all(each.converged for each in results):
+            head.insert(
+                1, self._each("head", "", lambda c: "NOT CONVERGED" * (not c.result.converged))
+            )
+        notes = list(method_notes(columns, self._keys))
+        if any(each.sampled for each in columns.values()):
+            notes.insert(
+                0, "ESS is the bulk ESS. A posterior's log likelihood is taken at its mean."
+            )
+        return Grid(models, head, self._body(), self._foot(), notes, doubts(columns))
+
+    def _mixes(self, column: Column) -> bool:
+        """Whether R-hat and ESS stand beside it."""
+        return column.result.mixing is not None and not self._compact
 
     def _line(
-        self,
-        kind: Any,
-        label: str,
-        text: Callable[[str, Fit], str],
-        mixing: Sequence[str] = ("", ""),
+        self, kind: Any, label: str, texts: Sequence[str], mixing: Sequence[str] = ("", "")
     ) -> Line:
         cells: list[tuple[str, ...]] = []
-        for name, fit in self._fits.items():
-            cells += [(text(name, fit),), *((each,) for each in mixing if _sampled(fit))]
+        for column, text in zip(self._columns.values(), texts, strict=True):
+            cells += [(text,), *((each,) for each in mixing if self._mixes(column))]
         return Line(kind, label, cells)
+
+    def _each(self, kind: Any, label: str, text: Callable[[Column], str]) -> Line:
+        return self._line(kind, label, [*map(text, self._columns.values())])
 
     def _body(self) -> list[Line]:
         records = [table.to_dict("index") for table in self._tables.values()]
@@ -130,106 +113,71 @@ class Comparison:
             if key[0] != equation:
                 equation = key[0]
                 lines.append(Line("heading", equation))
-            show = _formatter([each[key] for each in records if key in each], self._digits)
+            show = formatter([each[key] for each in records if key in each], self._digits)
             upper: list[tuple[str, ...]] = []
             lower: list[tuple[str, ...]] = []
-            for fit, record in zip(self._fits.values(), records, strict=True):
+            for column, record in zip(self._columns.values(), records, strict=True):
                 row = record.get(key, {})
                 estimate, error, low, high = (show(row.get(name, np.nan)) for name in _NUMBERS)
-                upper.append((estimate, error and f"({error})"))
-                lower.append((f"[{low},", f"{high}]") if low and high else ("", ""))
-                for name in _MIXING[:2] if _sampled(fit) else ():
+                upper.append((f"{estimate} ", error and f"({error})"))
+                lower.append((f"[{low}, ", f"{high}]") if low and high else ("", ""))
+                for name in _MIXING[:2] if self._mixes(column) else ():
                     upper.append((FORMATS[name](row.get(name, np.nan)),))
                     lower.append(("",))
-            lines += [Line("estimate", key[1], upper), Line("interval", "", lower)]
+            lines.append(Line("estimate", key[1], upper))
+            lines += [] if self._compact else [Line("interval", "", lower)]
         return lines
 
     def _foot(self) -> list[Line]:
-        fits = self._fits.values()
-        rows: dict[str, Callable[[Fit], str]] = {}
-        if len({outcome_name(result_of(fit)) for fit in fits}) > 1:
-            rows["Outcome"] = lambda fit: outcome_name(result_of(fit))
-        rows["Observations"] = lambda fit: f"{fit.nobs:,}"
-        if not all(math.isnan(fit.llf) for fit in fits):
-            rows["Log likelihood"] = lambda fit: fixed(3)(fit.llf)
-        rows["Errors"] = lambda fit: _ERRORS.get(fit.cov_type, fit.cov_type)
-        if any(result_of(fit).clustering for fit in fits):
-            rows["Clusters"] = lambda fit: design_name(
-                result_of(fit).cluster, result_of(fit).strata
-            )
-        if any(map(_sampled, fits)):
-            rows["Divergences"] = lambda f: (
-                f"{np.sum(result_of(f).stats.get('diverging', 0)):,}" if _sampled(f) else ""
-            )
-        rows["Converged"] = lambda fit: "yes" if fit.converged else "NO"
-        return [
-            self._line("foot", label, lambda _, fit, text=text: text(fit))  # type: ignore[misc]
-            for label, text in rows.items()
-        ]
+        known = statistics(3)
+        rows = [row for name in _BELOW for row in known[name]]
+        rows.insert(0, ("Outcome", lambda each: outcome_name(each.result)))
+        if self._compact:
+            rows += [("Largest R-hat", _largest_r_hat), ("Smallest ESS", _smallest_ess)]
+        rows.append(("Converged", lambda each: "yes" if each.result.converged else "NO"))
+        lines = [self._each("foot", label, text) for label, text in rows]
+        return [line for line in lines if any(cell[0] for cell in line.cells)]
 
-    def _notes(self) -> list[str]:
-        notes = []
-        if any(map(_sampled, self._fits.values())):
-            notes.append("ESS is the bulk ESS. A posterior's log likelihood is taken at its mean.")
-        for name, fit in self._fits.items():
-            if result_of(fit).priors is not None and not _sampled(fit):
-                notes.append(f"{name} has priors, so it is not maximum likelihood.")
-            if result_of(fit).options.get("fixed"):
-                notes.append(f"{name} holds parameters fixed; they have no error.")
-            if result_of(fit).off_model:
-                notes.append(f"{name}: {result_of(fit).off_model}")
-        return notes
+
+def _largest_r_hat(column: Column) -> str:
+    table = column.result.mixing
+    return "" if table is None else FORMATS["r_hat"](table["r_hat"].max())
+
+
+def _smallest_ess(column: Column) -> str:
+    table = column.result.mixing
+    return "" if table is None else FORMATS["ess_bulk"](table["ess_bulk"].min())
 
 
 def compare(
-    *fits: Fit,
+    *fits: Any,
     labels: Sequence[str] | None = None,
     equations: str | Iterable[str] | None = None,
     alpha: float = 0.05,
     digits: int = 4,
+    compact: bool = False,
 ) -> Comparison:
-    """Any fits, of one model or several, in one table by equation.
+    """Any fits, or their effects, margins or means, in one table by equation.
 
     Args:
-        labels: A name for each fit. By default its method, and its model if those differ.
+        labels: A name for each. By default its method, and its model if those differ.
         equations: The equations to show, in this order. Diagnostics are shown regardless.
         alpha: 0.05 gives 95% intervals.
         digits: Decimals. A row of small numbers gets more, and one of large numbers fewer.
+        compact: One line a parameter, without intervals, and each posterior's worst R-hat and ESS.
     """
     named = labelled(fits, labels)
     tail_share(alpha)
-    return Comparison(named, aligned_keys(named, equations), alpha, count("digits", digits, 2))
+    keys, digits = aligned_keys(named, equations), count("digits", digits, 2)
+    return Comparison(named, keys, alpha, digits, choose("compact", compact, [True, False]))
 
 
-def facts(fit: Fit) -> dict[str, Any]:
+def facts(fit: Result) -> dict[str, Any]:
     """What machine-readable output says about a fit as a whole."""
     names = ("method", "cov_type", "nobs", "llf", "converged")
     return {
-        "model": type(fit.model).__name__,
+        "model": fit.problem.name,
         **{name: getattr(fit, name) for name in names},
-        "has_priors": result_of(fit).priors is not None,
-        "notes": " ".join(result_of(fit).notes),
+        "has_priors": fit.priors is not None,
+        "notes": " ".join(fit.notes),
     }
-
-
-def _sampled(fit: Fit) -> bool:
-    return result_of(fit).mixing is not None
-
-
-def _formatter(rows: Sequence[dict[str, float]], digits: int) -> Callable[[float], str]:
-    """One number of decimals for a parameter's row: enough for its smallest error."""
-    sizes = [row["std_error"] for row in rows if 0 < row["std_error"] < math.inf]
-    sizes = sizes or [abs(row["estimate"]) for row in rows if 0 < abs(row["estimate"]) < math.inf]
-    model = number(float(min(sizes, default=1.0)), digits)
-    plain = fixed(len(model.partition(".")[2]))
-    return lambda value: (
-        plain(value)
-        if math.isnan(value) or ("e" not in model and abs(value) < 1e9)
-        else f"{value:.{digits - 1}e}"
-    )
-
-
-def _delivered(text: str, path: PathLike | None) -> str:
-    if path is not None:
-        write_text(path, text)
-    return text
