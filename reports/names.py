@@ -8,6 +8,9 @@ from typing import Any
 from selectivity.data.arrays import Key
 from selectivity.data.errors import OptionError, suggestion
 from selectivity.inference.core.parameters import plain
+from selectivity.inference.core.result import Result
+from selectivity.inference.effects.prediction import is_probability
+from selectivity.inference.table_plugin import outcome_name
 from selectivity.reports.columns import Columns
 
 # A colon inside brackets belongs to a level or a call.
@@ -17,6 +20,11 @@ _LEVEL = re.compile(
 )
 _POWER = re.compile(r"I\(`?(.+?)`? ?(?:\*\*|\^) ?([23])\)")
 _LOG = re.compile(r"(?:np\.)?log\(`?(.+?)`?\)")
+_WHO = {
+    "selected": " among the selected",
+    "unselected": " among the unselected",
+    "expected": ", with 0 where it is unseen",
+}
 
 
 @dataclass(frozen=True)
@@ -63,8 +71,27 @@ class Names:
             return self.renamed[plain(equation)]
         if equation == side:
             return self.term(side)
-        title = "Errors" if equation == "error" else equation[:1].upper() + equation[1:]
+        title = "Error distribution" if equation == "error" else equation[:1].upper() + equation[1:]
         return f"{title}: {self.term(side)}" if side else title
+
+    def prediction(self, fit: Result, kind: str, levels: bool) -> str:
+        """Such as "mean Hourly wage among the selected"."""
+        side = outcome_name(fit)
+        rulers = [each.response for each in fit.problem.equations if each.name == "selection"]
+        if kind == "probability" and rulers:
+            return f"probability of {self.term(rulers[0])}"
+        if kind not in ("linear", "mean", "outcome_probability", *_WHO):
+            return f"prediction {kind!r}" + " in levels" * levels
+        words, inner = self.term(side), _LOG.fullmatch(side)
+        if levels:
+            words = self.term(inner[1]) if inner else f"exp({words})"
+        regimes = sum(each.response == side for each in fit.problem.equations) > 1
+        who = "" if regimes and kind == "expected" else _WHO.get(kind, "")
+        start = (
+            "probability of" if is_probability(fit.problem, kind) and kind != "linear" else "mean"
+        )
+        binary = any(e.response == side and e.kind != "continuous" for e in fit.problem.equations)
+        return f"{'index of' if binary and kind == 'linear' else start} {words}{who}"
 
     def term(self, text: str) -> str:
         if (name := self.renamed.get(plain(text), self.labels.get(text.strip("`")))) is not None:

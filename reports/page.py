@@ -201,8 +201,8 @@ def _effects(fits: Fits, margins: Any, alpha: float, digits: int) -> str:
         groups.setdefault(key, {})[owners[0]] = each
     parts = []
     for group in filter(None, groups.values()):
-        results, shared = group.values(), {"labels": list(group), "alpha": alpha}
-        first = next(iter(results))
+        shared: dict[str, Any] = {"labels": list(group), "alpha": alpha}
+        first, *_ = results = list(group.values())
         parts += [
             _tag("h3", first.title.rpartition(": ")[0]),
             compare(*results, digits=digits, **shared).html(),

@@ -109,7 +109,8 @@ def _targets(arguments: Namespace, methods: Sequence[str], files: Sequence[str])
     elif arguments.save_data is not None:
         raise OptionError("--no-save-data needs --save.")
     taken = [Path(arguments.file).expanduser().resolve()]
-    for each in [*saves, *files, *([arguments.report] if arguments.report is not None else [])]:
+    outputs: list[Any] = [*saves, *files, arguments.report]
+    for each in [each for each in outputs if each is not None]:
         if (target := destination(each)) in taken:
             raise OptionError(
                 f"{str(each)!r} is the data file or another output. Choose a new name."

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,8 +57,8 @@ class Pair:
     @cached_property
     def clusters(self) -> Clusters | None:
         """The user's clusters, else those of the fits, else a panel's people."""
-        named = {fit.cluster for fit in self.fits} - {None}
-        named = named or {fit.problem.entity_column for fit in self.fits} - {None}
+        named: set[Any] = {fit.cluster for fit in self.fits} - {None}
+        named = named or {*filter(None, (fit.problem.entity_column for fit in self.fits))}
         if self.cluster is None and len(named) > 1:
             raise OptionError(
                 f"The fits are clustered by {quoted(sorted(map(str, named)))}. Choose with cluster=."

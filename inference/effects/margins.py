@@ -90,6 +90,7 @@ def margins(
         *([LEVELS_NOTE] if levels else []),
     ]
     derived = errors.derived(Quantities.by_group(list(found.values())), index, panel, of)
+    derived = replace(derived, kind=kind, levels=levels)
     return derived.table(f"{title} {of}", errors.tail, notes, over.warned([x.name for x in shown]))
 
 

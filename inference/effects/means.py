@@ -55,7 +55,7 @@ def means(
     index = labelled_index([(group, key) for group in over.groups for key in found], ["by", "at"])
     of = f"{kind!r} in levels" if levels else repr(kind)
     derived = errors.derived(Quantities.by_group(list(found.values())), index, "means", of)
-    derived = replace(derived, chances=is_probability(fit.problem, kind))
+    derived = replace(derived, chances=is_probability(fit.problem, kind), kind=kind, levels=levels)
     notes = [*over.notes(at), *([LEVELS_NOTE] if levels else [])]
     return derived.table(f"Means of {of}", errors.tail, notes, over.warned(named))
 

@@ -24,6 +24,7 @@ class Derived:
         source: Where their errors come from, in words.
         population: Whether those count the rows as sampled.
         chances: Whether they are probabilities.
+        kind: Of the prediction that they are margins or means of; `levels` is its option.
     """
 
     fit: Result
@@ -34,6 +35,8 @@ class Derived:
     source: str
     population: bool = False
     chances: bool = False
+    kind: str = ""
+    levels: bool = False
 
     def frame(self, tail: float) -> pd.DataFrame:
         """With tests of zero where the errors are a sampling theory's."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from selectivity.data.arrays import Array
 from selectivity.data.errors import EstimationError
 from selectivity.inference.core.hypothesis import HypothesisTest, wald_from_root
 from selectivity.inference.core.result import Result
@@ -16,7 +17,7 @@ from selectivity.models.parts.independence import NO_SELECTION
 
 def period_probits(first: FirstStages, time: str | None) -> PeriodProbits:
     """On every exogenous variable that is seen on all rows, with their person means."""
-    columns = {}
+    columns: dict[str, Array] = {}
     for name in ("selection", *first.names):
         terms = first.exogenous(name)
         columns |= dict(zip(terms, first.sample.designs[name].columns(terms).T, strict=True))

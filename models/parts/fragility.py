@@ -75,5 +75,5 @@ def _scores(fit: Result, keys: Sequence[Key], weights: Array) -> Array:
     if not all(each.converged for each in pair.estimates):
         return np.zeros(len(weights))
     first, second = np.split(pair.sandwich_root(), 2)
-    gaps = np.subtract(*([each.params[key] for key in keys] for each in pair.estimates))
-    return np.abs(weights @ gaps) / np.linalg.norm(weights @ (first - second), axis=1)
+    own, other = np.array([[each.params[key] for key in keys] for each in pair.estimates])
+    return np.abs(weights @ (own - other)) / np.linalg.norm(weights @ (first - second), axis=1)

@@ -1,6 +1,6 @@
 """A prediction's mean along one variable, with its band."""
 
-import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +9,8 @@ import pandas as pd
 
 from selectivity.data.errors import OptionError
 from selectivity.inference.core.fronts import result_of
-from selectivity.inference.core.result import Result
 from selectivity.inference.effects.means import usual_values
-from selectivity.inference.effects.prediction import is_probability
 from selectivity.inference.fit import Fit
-from selectivity.inference.table_plugin import outcome_name
 from selectivity.reports.columns import Column
 from selectivity.reports.names import Names
 from selectivity.reports.plots.curves import DASHES, shared_legend
@@ -21,8 +18,6 @@ from selectivity.reports.plots.style import COLOURS, MARKERS, colour_of, literal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_WHO = {"selected": " among the selected", "unselected": " among the unselected"}
 
 
 def plot_predictions(
@@ -74,8 +69,11 @@ def plot_predictions(
                 values, line["lower"], line["upper"], color=colour, alpha=0.18, linewidth=0
             )
             ax.plot(values, line["estimate"], linestyle=DASHES[place % len(DASHES)], **style)
-    what = _axis(result, kind or next(iter(result.problem.predictions())), levels, names)
-    ax.set(xlabel=literal(names.term(variable)), ylabel=literal(what))
+    what = names.prediction(result, means.__derived__().kind, levels)
+    ax.set(
+        xlabel=literal(names.term(variable)),
+        ylabel=literal(textwrap.fill(what[0].upper() + what[1:], 40)),
+    )
     caption = f"{result.method_name}, with {100 * (1 - alpha):g}% intervals"
     ax.set_title(Column.of(fit).flagged(caption), loc="right", fontsize=9)
     if lines[1:]:
@@ -87,24 +85,3 @@ def _label(key: Any, variable: str) -> str:
     """A line's, which is its first row's without the variable's own value."""
     *groups, place = key if isinstance(key, tuple) else (key,)
     return ", ".join(filter(None, [*groups, place.rpartition(f"{variable} = ")[0].rstrip(", ")]))
-
-
-def _axis(fit: Result, kind: str, levels: bool, names: Names) -> str:
-    side = outcome_name(fit)
-    if kind not in ("linear", "mean", "expected", *_WHO):
-        rulers = [e.response for e in fit.problem.equations if e.name == "selection"]
-        if kind == "probability" and rulers:
-            return f"Probability: {names.term(rulers[0])}"
-        return f"Mean of {kind!r}" + " in levels" * levels
-    if levels:
-        inner = re.fullmatch(r"(?:np\.)?log\((.*)\)", side)
-        words = names.term(inner[1]) if inner else f"exp({names.term(side)})"
-    else:
-        words = names.term(side)
-    start = "Probability" if is_probability(fit.problem, kind) else "Mean"
-    who = (
-        ", counting 0 where unseen"
-        if kind == "expected" and fit.problem.name != "Switching"
-        else ""
-    )
-    return f"{start}{_WHO.get(kind, who)}:\n{words}" if kind in _WHO or who else f"{start}: {words}"

@@ -20,6 +20,11 @@ class Line(NamedTuple):
     kind: Literal["head", "heading", "estimate", "interval", "foot"]
     label: str
     cells: Sequence[tuple[str, ...]] = ()
+    flush: bool = False
+
+    @property
+    def indented(self) -> bool:
+        return self.kind == "estimate" and not self.flush
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class Grid:
     def __post_init__(self) -> None:
         def safe(line: Line) -> Line:
             cells = [tuple(map(printable, cell)) for cell in line.cells]
-            return Line(line.kind, printable(line.label), cells)
+            return line._replace(label=printable(line.label), cells=cells)
 
         object.__setattr__(self, "title", printable(self.title))
         for name in ("head", "body", "foot"):
@@ -54,7 +59,7 @@ class Grid:
         filled = [line for line in lines if line.cells]
         columns = [_justified(each) for each in zip(*(line.cells for line in filled), strict=True)]
         rows = iter(zip(*columns, strict=True))
-        labels = [("  " if line.kind == "estimate" else "") + line.label for line in lines]
+        labels = [("  " if line.indented else "") + line.label for line in lines]
         first = max(map(len, labels))
         written = [
             _GAP.join([label.ljust(first), *(next(rows) if line.cells else ())])
@@ -80,7 +85,7 @@ class Grid:
             style = f"{shared}text-align:center;"
             if line.kind == "interval":
                 style += "padding-top:0" + ";opacity:.7;font-size:90%" * (not self.journal)
-            label = ("  " if line.kind == "estimate" else "") + line.label
+            label = ("  " if line.indented else "") + line.label
             cells = [f'<{tag} style="{style}">{_html(joined(c), line)}</{tag}>' for c in line.cells]
             return (
                 f'<tr><{tag} style="{shared}text-align:left">{escape(label)}</{tag}>'

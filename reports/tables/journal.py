@@ -72,15 +72,25 @@ class JournalTable(Exports):
     def _exported(self) -> Grid:
         results = [each.result for each in self._columns.values()]
         heads = [list(self._columns), self._labels]
-        sides = [self._names.term(outcome_name(each)) for each in results]
-        if len(set(sides)) > 1:
+        sides = [self._subject(each) for each in self._columns.values()]
+        fitted = all(each.fit for each in self._columns.values())
+        if len(set(sides)) > 1 and fitted:
             heads.append(sides)
         if not all(each.converged for each in results):
             heads.append(["" if each.converged else "NOT CONVERGED" for each in results])
         head = [Line("head", "", [(text,) for text in texts]) for texts in heads]
-        notes = [f"The dependent variable is {sides[0]}."] if len(set(sides)) == 1 else []
+        notes = [f"Dependent variable: {sides[0]}."] if len(set(sides)) == 1 else []
+        if len(set(sides)) > 1 and not fitted:
+            groups = _grouped(self._columns, self._subject).items()
+            notes = [f"Dependent variable in {_and(names)}: {side}." for side, names in groups]
         notes += [*self._own_notes(), *self._notes]
         return Grid(self._title, head, self._body(), self._foot(), notes, [], journal=True)
+
+    def _subject(self, column: Column) -> str:
+        own = None if column.fit else column.derived[0]
+        if own and own.kind:
+            return self._names.prediction(column.result, own.kind, own.levels)
+        return self._names.term(outcome_name(column.result))
 
     def _body(self) -> list[Line]:
         equations = list(dict.fromkeys(key[0] for key in self._keys))
@@ -123,7 +133,7 @@ class JournalTable(Exports):
             lines.append(Line("foot", label, [(text,) for text in held]))
         for name in self._statistics:
             if isinstance(name, tuple):
-                lines += self._lines(name)
+                lines += [line._replace(flush=True) for line in self._lines(name)]
                 continue
             rows = [
                 Line("foot", label, [(text(x),) for x in columns]) for label, text in known[name]

@@ -51,7 +51,7 @@ def latex(grid: Grid) -> str:
             space = "\\addlinespace\n" * (grid.journal and line is not grid.body[0])
             return space + rf"\multicolumn{{{grid.columns + 1}}}{{l}}{{\textit{{{label}}}}} \\"
         cells = [_cell(joined(cell), line, grid.journal) for cell in line.cells]
-        indent = r"\quad " if line.kind == "estimate" else ""
+        indent = r"\quad " if line.indented else ""
         return " & ".join([indent + label, *cells]) + r" \\"
 
     tabular = [

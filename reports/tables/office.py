@@ -59,7 +59,7 @@ def word(grid: Grid) -> bytes:
             continue
         label = cells[0].paragraphs[0]
         label.add_run(line.label)
-        label.paragraph_format.left_indent = Pt(8 if line.kind == "estimate" else 0)
+        label.paragraph_format.left_indent = Pt(8 * line.indented)
         for cell, text in zip(cells[1:], texts[1:], strict=True):
             paragraph, (value, stars) = cell.paragraphs[0], starred(text, line)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
@@ -110,7 +110,7 @@ def excel(grid: Grid) -> bytes:
             cell = write(row, column, text)
             cell.border = Border(top=rule if ruled else None, bottom=rule if last else None)
             cell.font = Font(italic=line.kind == "heading")
-            indented = Alignment(horizontal="left", indent=line.kind == "estimate")
+            indented = Alignment(horizontal="left", indent=int(line.indented))
             cell.alignment = indented if column == 1 else Alignment(horizontal="center")
             if column > 1 and line.kind != "head" and (found := _NUMBER.fullmatch(text)):
                 before, number, decimals, after = found.groups("")

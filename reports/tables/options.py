@@ -85,9 +85,8 @@ def table(
         str(label): matching(columns, [*every, *hidden], names, "indicate")
         for label, names in (indicate or {}).items()
     }
-    wanted = [
-        _statistic(every, x) for x in (_STATISTICS if statistics is None else _several(statistics))
-    ]
+    usual = _STATISTICS if any(each.fit for each in given) else _STATISTICS[:2]
+    wanted = [_statistic(every, x) for x in (usual if statistics is None else _several(statistics))]
     kept, dropped, first = (
         [] if names is None else matching(columns, every, names, option)
         for option, names in [("keep", keep), ("drop", drop), ("order", order)]

@@ -107,9 +107,12 @@ def statistics(digits: int) -> dict[str, list[Row]]:
 
 
 def method_notes(
-    columns: Columns, keys: Sequence[Key], named: Callable[[str], str] = str
+    columns: Columns, keys: Sequence[Key], named: Callable[[str], str] | None = None
 ) -> Iterator[str]:
-    """What a reader would otherwise take a column to be, and the base levels behind `keys`."""
+    """What a reader would otherwise take a column to be, and the base levels behind `keys`.
+
+    A table that has `named` its variables says itself what its margins are of.
+    """
     for name, column in columns.items():
         fit = column.result
         if fit.is_posterior_mode:
@@ -121,12 +124,16 @@ def method_notes(
     population = [k for k, v in columns.items() if any(x.population for x in v.derived)]
     if population:
         yield f"The averages' errors in {', '.join(population)} allow for having sampled the rows."
-    alone = {each.of for c in columns.values() if not c.fit for each in c.derived[:1]}
-    for each in [c.derived[0] for c in columns.values() if not c.fit and len(alone) == 1][:1]:
-        if each.of:
-            yield f"The {each.panel} are {'with' if each.panel == 'effects' else 'of'} {each.of}."
+    own = [each.derived[0] for each in columns.values() if not each.fit]
+    for each in own[:1] if len({each.of for each in own}) == 1 else ():
+        if each.of and (named is None or not each.kind):
+            yield f"The {each.panel} are {'of' if each.kind else 'with'} {each.of}."
     bases = [
-        (equation, named(re.sub(r"^(?:C|factor)\(`?([^,`]+)`?(,.*)?\)$", r"\1", factor)), level)
+        (
+            equation,
+            (named or str)(re.sub(r"^(?:C|factor)\(`?([^,`]+)`?(,.*)?\)$", r"\1", factor)),
+            level,
+        )
         for each in columns.values()
         for equation, factor, level in base_levels(each.result)
         if any(_shows(key, equation, factor) for key in keys)

@@ -58,7 +58,7 @@ class PeriodProbits:
         for code, level in enumerate(levels):
             period, rows = period_name(level), codes == code
             design = _in_period(columns, chosen, rows, period) if np.ptp(chosen[rows]) else None
-            found = design and find_separation(design.basis, 2 * chosen - 1)
+            found = None if design is None else find_separation(design.basis, 2 * chosen - 1)
             if design is None or (found and found.rows[rows & (chosen == 1)].all()):
                 uniform.append(period)
             else:
