@@ -56,7 +56,7 @@ def njit(signature: Any = None, *, cache: bool = False, **options: Any) -> Calla
     def decorate(function: Any) -> Any:
         compiled = numba.njit(**options)(function)
         if cache:
-            compiled._cache = _Entries(function)  # noqa: SLF001
+            vars(compiled)["_cache"] = _Entries(function)
         if signature is not None:
             compiled.compile(signature)
             compiled.disable_compile()
@@ -71,7 +71,7 @@ def cfunc(signature: Any, *, cache: bool = False, **options: Any) -> Callable[[A
     def decorate(function: Any) -> Any:
         compiled = CFunc(function, normalize_signature(signature), locals={}, options=options)
         if cache:
-            compiled._cache = _Entries(function)  # noqa: SLF001
+            vars(compiled)["_cache"] = _Entries(function)
         compiled.compile()
         return compiled
 
