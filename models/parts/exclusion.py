@@ -1,5 +1,6 @@
 """How strongly the variables that an outcome's equation lacks move the rule that shows it."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,6 +21,8 @@ from selectivity.models.parts.special.mills import inverse_mills
 _NAME = "F test of the exclusion restriction"
 _NO_CORRECTION = ("ols", "2sls", "fe", "fe2sls", "probit")
 _ENOUGH_ROWS = 50_000
+_NOISE = float(special.chdtrc(1, WEAK))
+"""One variable with an F of 10 has this p-value. Several must do as well together, not each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +85,10 @@ class Exclusion:
             rows = cross(beyond(self._controls, columns, weights), weights, columns)
         if not len(rows):
             return HypothesisTest(_NAME, null, reason="the endogenous regressors need them all.")
-        test = wald(self.fit, "", "", lambda params: rows @ [params[key] for key in keys])
+        test = wald(self.fit, _NAME, null, lambda params: rows @ [params[key] for key in keys])
         if test.reason:
-            return replace(test, name=_NAME, null=null)
-        return HypothesisTest(_NAME, null, test.statistic / test.df, test.df, test.pvalue, "F")
+            return test
+        return replace(test, statistic=test.statistic / test.df, distribution="F")
 
     def _linear_test(self) -> HypothesisTest:
         rule, sample = self.rule, self.fit.problem.sample
@@ -131,9 +134,12 @@ class Exclusion:
 
     @property
     def doubts(self) -> list[str]:
-        if self.test.reason or self.test.statistic >= WEAK:
-            return []
         series = self.fit.method == "series"
+        strong = self.test.statistic >= WEAK or (self.test.pvalue < _NOISE and not series)
+        # With the dependence given, nothing rests on an exclusion.
+        fixed = map(str, self.fit.options.get("fixed", ()))
+        if self.test.reason or strong or any(re.search(r"\b(rho|theta)\b", x) for x in fixed):
+            return []
         result = (
             "The series has nothing else to go on, so its slopes lean toward those that ignore "
             "selection, and their intervals are unreliable."

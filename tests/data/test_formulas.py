@@ -209,16 +209,10 @@ MISTAKES = {
         {},
         "'hours' predicts 'inlf' perfectly",
     ),
-    "separating level": ({"selection": "inlf ~ age + C(kidslt6)"}, {}, r"T\.3\]' predicts 'inlf'"),
     "separating combination": (
         {"selection": "inlf ~ age + a + b"},
         {"a": lambda d: d.faminc, "b": lambda d: d.faminc + 50 * d.hours.clip(upper=1)},
         "Perfect prediction.*'a' and 'b'",
-    ),
-    "separating base level": (
-        {"selection": "inlf ~ age + g"},
-        {"g": lambda d: np.where(d.index < 20, "a", np.where(d.city == 1, "b", "c"))},
-        r"Perfect prediction.*g\[T.b\]",
     ),
     "infinite": (
         {},

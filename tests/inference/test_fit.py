@@ -17,7 +17,7 @@ from selectivity.inference.core.fronts import problem_of, result_of
         ("twostep", {"priors": "default"}, "applies to 'map' and 'nuts'"),
         ("twostep", {"cov_type": "opg"}, "'opg' is not available.*'oim', 'robust'"),
         ("nuts", {"cov_type": "robust"}, "no option cov_type="),
-        ("nuts", {"cluster": "age"}, "no option cluster="),
+        ("nuts", {"cluster": "agee"}, "Did you mean 'age'"),
         ("nuts", {"chains": 0}, "chains=0"),
         ("nuts", {"target_accept": 90}, "between 0 and 1"),
         ("map", {"serch": False}, "Did you mean 'search'"),

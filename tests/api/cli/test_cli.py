@@ -19,7 +19,7 @@ from systems import system
 import selectivity as sl
 from selectivity.cli import main
 from selectivity.cli.arguments import build_parser
-from selectivity.cli.options import COMMANDS, FIT, LEE_BOUNDS, READING, WEIGHTS, flag
+from selectivity.cli.options import COMMANDS, FIT, LEE_BOUNDS, READING, SAMPLE, WEIGHTS, flag
 from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.fitting import options_by_method
 from selectivity.inference.sampling.through_pymc import OPTIONS as PYMC_OPTIONS
@@ -71,7 +71,7 @@ def test_the_options_are_those_of_the_library(name):
     if name == "system":
         # --equations chooses those of the table.
         parameters["equation"] = parameters.pop("equations")
-    assert {*command.arguments, *WEIGHTS} == set(parameters)
+    assert {*command.arguments, *SAMPLE} == set(parameters)
     for key, settings in command.arguments.items():
         assert settings.get("required", False) == (
             parameters[key].default is inspect.Parameter.empty
@@ -245,7 +245,12 @@ def test_reading_options_and_saving_without_data(call, mroz):
             "--method twostep --draws 50",
             "--draws doesn't apply to 'twostep'. It applies to 'nuts'.",
         ),
-        ("--method nuts --cluster age", "--cluster doesn't apply to 'nuts'"),
+        ("--method nuts --cov-type opg", "--cov-type doesn't apply to 'nuts'"),
+        ("--at educ=12", "--at needs --margins or --means"),
+        ("--stars", "--stars needs --table"),
+        ("--table out.txt", "ends in one of"),
+        ("--probability rho>0", "needs a posterior"),
+        ("--margins expcted", "is not available"),
         ("--replications 20", "It needs --cov-type bootstrap"),
         ("--nodes 5", "--nodes doesn't apply"),
         ("--method ml", "--method ml is not available"),

@@ -62,7 +62,7 @@ def test_a_boundary_names_only_methods_that_the_model_has(mroz):
         return advice.for_boundary(problem_of(model), has_priors=False)
 
     weighted = text(sl.Heckman("lwage ~ educ", SELECTION, mroz.assign(w=0.5), weights="w"))
-    assert "NUTS" not in weighted
+    assert "NUTS" in weighted
     assert "two-step" in weighted
     probit = text(sl.Heckman("city ~ educ", SELECTION, mroz, family="probit"))
     assert "NUTS" in probit

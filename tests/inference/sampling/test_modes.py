@@ -53,6 +53,7 @@ def test_modes_with_a_shallow_dip_between_them(short_mroz):
     assert ours == pytest.approx(expected, abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood and the two-step")
 def test_a_mode_without_mass_goes_unmentioned(short_mroz):
     data = short_mroz.data.assign(copies=20)
     model = under(short_mroz, data=data, weights="copies", weight_type="frequency")

@@ -109,6 +109,7 @@ def test_bad_chains_are_explained():
 
 
 @pytest.mark.filterwarnings("ignore:The answer depends on the errors being normal")
+@pytest.mark.filterwarnings("ignore:The exclusion restriction is weak")
 def test_case_b_is_sampled_at_the_higher_mode(case_b):
     with pytest.warns(sl.SelectivityWarning, match="2 maxima.*skewed"):
         fit = case_b.fit("nuts", seed=1)

@@ -128,6 +128,7 @@ def test_a_loaded_fit_checks_and_refits_as_before(map_a, nuts_a, path):
 
 def test_the_file_covers_every_field_of_a_fit_and_every_model():
     by_hand = {"problem", "params", "root", "saved_errors", "priors", "draws", "stats"}
+    by_hand |= {"strata", "infinite", "curves"}
     covered = {*fields.VALUES, *fields.FRAMES, *by_hand}
     assert covered == {field.name for field in dataclasses.fields(Result)}
     assert set(fields.TEST_FIELDS) == {f.name for f in dataclasses.fields(sl.HypothesisTest)}
@@ -246,7 +247,7 @@ def test_without_data_no_row_remains(frame, path):
         assert private not in text
     values = frame[["x", "y", "z"]].stack().dropna()
     assert not any(repr(abs(value))[:8] in text for value in values)
-    assert set(arrays) == {"estimates", "std_errors", "covariance_root"}
+    assert set(arrays) == {"estimates", "std_errors", "covariance_root", "curves"}
     for needs_rows in (loaded.predict, loaded.model.fit, lambda: loaded.model.data):
         with pytest.raises(sl.OptionError, match="without its data"):
             needs_rows()

@@ -167,7 +167,7 @@ def test_mills_ratio_2sls_matches_r(mroz):
     )
     assert fit.params["outcome", "educ"] == pytest.approx(0.0877631, abs=1e-7)
     assert fit.params["error", "lambda"] == pytest.approx(0.0404355, abs=2e-7)
-    assert set(fit.tests) == {"selection", "first_stage_educ"}
+    assert set(fit.tests) == {"selection", "first_stage_educ", "exclusion"}
     with pytest.raises(sl.OptionError, match="outcome equation alone"):
         fit.model.simulate(fit)
 

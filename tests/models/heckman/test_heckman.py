@@ -115,7 +115,6 @@ def test_sampling_weights_refuse_what_they_invalidate(case_a, mroz):
     model = with_weights(case_a, mroz, "sampling")
     for call in (
         lambda: model.fit("map", cov_type="oim"),
-        lambda: model.fit("nuts"),
         model.to_pymc,
     ):
         with pytest.raises(sl.OptionError, match=r"ampling weights"):
@@ -150,7 +149,7 @@ def test_case_b_two_step_matches_stata(case_b):
 def test_case_b_returns_the_higher_maximum_and_says_why_to_doubt_it(case_b):
     with pytest.warns(sl.SelectivityWarning) as caught:
         fit = case_b.fit("map")
-    maxima, normality = (str(each.message) for each in caught)
+    maxima, normality, *_ = (str(each.message) for each in caught)
     assert re.search("2 maxima.*skewed outcome", maxima)
     assert normality.startswith(NOT_NORMAL)
     assert caught[0].filename == __file__
@@ -172,7 +171,7 @@ def test_case_b_without_search_is_the_textbook_answer(case_b):
     assert fit.bse["outcome", "educ"] == printed(".073230")
 
 
-@pytest.mark.filterwarnings(f"ignore:{NOT_NORMAL}")
+@pytest.mark.filterwarnings(f"ignore:{NOT_NORMAL}", "ignore:The likelihood and the two-step")
 def test_the_search_finds_both_maxima_from_a_subsample(case_b):
     many = case_b.with_data(pd.concat([case_b.data] * 60))
     with pytest.warns(sl.SelectivityWarning, match="2 maxima"):

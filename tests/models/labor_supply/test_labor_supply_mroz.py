@@ -68,6 +68,7 @@ def test_likelihoods_of_tables_ix_and_x(mroz, sets, kind, estimate, printed_erro
         ("F3 E", (121.7, 161.0, 156.7), 0.390, (225, 173)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The exclusion restriction is weak")
 def test_multi_stage_rows_of_tables_ix_and_x(mroz, sets, estimates, shape, printed_errors):
     specification = model(mroz, sets)
     fits = [specification.fit("twostep", link=k) for k in ("normal", "lognormal", "logistic")]

@@ -252,7 +252,8 @@ def test_a_treatment_that_never_reverts_has_no_maximum_and_says_why():
     data = data[data.id < 100].assign(t=lambda f: f.groupby("id").cumcount())
     onset = np.random.default_rng(0).normal(2, 3, size=100)
     with pytest.warns(sl.SelectivityWarning) as caught:
-        fit = model(data.assign(d=data.t > onset[data.id]), time="t").fit("map", search=False)
+        lasting = data.assign(d=data.t > onset[data.id])
+        fit = model(lasting, time="t", effects="random").fit("map", search=False)
     assert not fit.converged
     assert any("decides the treatment equation" in str(each.message) for each in caught)
 
