@@ -6,7 +6,7 @@ LINKED := .venv/linked-$(PACKAGE_FILES)
 NEWEST := 3.13
 MODELS := heckman labor_supply endogenous_heckman klein_vella treatment switching
 
-.PHONY: demo quick test test-lowest test-newest studies calibration lint wheel-check bench notebooks lab replications pins clean
+.PHONY: demo quick test test-lowest test-newest fuzz studies calibration lint wheel-check bench notebooks lab replications pins clean
 
 demo: $(LINKED)  ## Fit the Mroz wage equation three ways, check it, and mend it
 	$(BIN)/selectivity demo --output output
@@ -23,6 +23,9 @@ test-lowest: $(BIN)/python  ## The tests at the lowest declared versions (needs 
 
 test-newest: $(BIN)/python  ## The tests at the newest versions, on Python 3.13 (needs uv)
 	$(BIN)/python scripts/check_versions.py newest --python $(NEWEST) -q -n auto --dist worksteal
+
+fuzz: .venv/extra-dev  ## The parsers on many random inputs, new ones each run
+	FUZZ_EXAMPLES=5000 $(BIN)/python -m pytest -q -n auto tests/test_fuzz.py
 
 studies: .venv/extra-dev  ## The long statistical studies: coverage, size and bias
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -rP -m study

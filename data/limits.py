@@ -11,6 +11,8 @@ MOST_PRODUCTS = 300_000
 MOST_DEGREE = 100
 MOST_FILE_COLUMNS = 120_000
 """As many as the largest edition of Stata holds."""
+MOST_SETTINGS, MOST_GROUPS = 1_000, 200
+"""Of the combinations in at=, and the groups of by=."""
 UNPACKED_ALWAYS, UNPACKED_RATIO = 5e8, 300
 """A file may unpack to this many bytes, or to this many times its size if that is more."""
 MOST_BY_OPTION = {

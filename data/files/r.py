@@ -1,8 +1,8 @@
 """R's .rds and .rda files."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,8 @@ from selectivity.data.files.cells import Notation
 from selectivity.data.files.dates import since_1970
 from selectivity.data.files.source import damaged
 from selectivity.data.files.typed import finish
+
+_CLASSES = ("factor", "haven_labelled", "Date", "POSIXct", "integer64")
 
 
 @dataclass(frozen=True)
@@ -31,32 +33,56 @@ def read_r(
     """The file's one data frame, or the one with this name."""
     import rdata
 
-    kinds = ("data.frame", "factor", "haven_labelled", "Date", "POSIXct", "integer64")
+    def convert(item: Any) -> Any:
+        return rdata.conversion.convert(
+            replace(parsed, object=item),
+            {kind: partial(_Classed, kind) for kind in _CLASSES},
+            default_encoding=encoding or "utf-8",
+            force_default_encoding=encoding is not None,
+        )
+
+    def attribute(item: Any, key: str) -> list[Any]:
+        found = dict(_entries(item.attributes)).get(key)
+        return [] if found is None else np.ravel(convert(found)).tolist()
+
     with damaged("R"), warnings.catch_warnings():
         # A tibble or a data.table is read as the data frame that it also is.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding|Unknown file type")
         # rdata would put the bytes in the place of text that it can't decode.
         warnings.filterwarnings("error", "Exception while decoding")
-        content = rdata.conversion.convert(
-            rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds"),
-            {kind: partial(_Classed, kind) for kind in kinds},
-            default_encoding=encoding or "utf-8",
-            force_default_encoding=encoding is not None,
+        several = raw.startswith(b"RD")
+        parsed = rdata.parser.parse_data(raw, extension=".rda" if several else ".rds")
+        # A workspace may also hold functions and fitted models, which are left alone.
+        objects = dict(_entries(parsed.object)) if several else {"": parsed.object}
+        table = _chosen(
+            {k: v for k, v in objects.items() if "data.frame" in attribute(v, "class")}, name
         )
-        table = _chosen(content if isinstance(content, dict) else {"": content}, name)
-        columns = {str(key): _column(str(key), each) for key, each in table.values.items()}
-        if len(columns) != len(table.attributes["names"]):
+        names = attribute(table, "names")
+        if len(set(names)) < len(names):
             raise DataError("Two of its columns have one name. Rename one in R.")
-    classed = {
-        str(k): each.attributes for k, each in table.values.items() if type(each) is _Classed
-    }
-    labels = {key: _labels(each["labels"]) for key, each in classed.items() if "labels" in each}
-    titles = {key: np.ravel(each["label"])[0] for key, each in classed.items() if "label" in each}
-    return finish(pd.DataFrame(columns), labels, titles, marks)
+        items = dict(zip(names, table.value, strict=True))
+        vectors = {key: convert(each) for key, each in items.items()}
+        frame = pd.DataFrame({key: _column(key, each) for key, each in vectors.items()})
+        if (rows := attribute(table, "row.names")) and isinstance(rows[0], str):
+            frame.index = pd.Index(rows)
+        labels = {
+            key: _labels(each.attributes["labels"])
+            for key, each in vectors.items()
+            if isinstance(each, _Classed) and "labels" in each.attributes
+        }
+        titles = {key: " ".join(attribute(each, "label")) for key, each in items.items()}
+    return finish(frame, labels, titles, marks)
 
 
-def _chosen(objects: Mapping[Any, Any], name: str | int | None) -> _Classed:
-    tables = {str(k): v for k, v in objects.items() if getattr(v, "kind", "") == "data.frame"}
+def _entries(pairs: Any) -> Iterator[tuple[str, Any]]:
+    """The names and values in one of R's linked lists."""
+    while pairs is not None and pairs.tag is not None:
+        symbol = pairs.tag.referenced_object or pairs.tag
+        value, pairs = pairs.value
+        yield symbol.value.value.decode(errors="replace"), value
+
+
+def _chosen(tables: Mapping[str, Any], name: str | int | None) -> Any:
     names = list(tables)
     if not tables:
         raise DataError("It holds no data frame. Save one, made with as.data.frame().")
@@ -101,6 +127,9 @@ def _plain(name: str, vector: Any) -> pd.Series:
     column, missing = pd.Series(values.data.ravel(), name=name), np.ma.getmaskarray(values).ravel()
     if values.dtype.kind in "OU":
         return column.astype("str").mask(missing)
+    if values.dtype.kind == "f":
+        # R's NA is a signalling NaN, at which NumPy warns.
+        return column.mask(missing | column.isna())
     if missing.any():
         return column.astype("boolean" if values.dtype.kind == "b" else np.float64).mask(missing)
     return column

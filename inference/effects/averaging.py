@@ -12,6 +12,7 @@ from selectivity.data.errors import DataError, OptionError, quiet, quoted, warn
 from selectivity.data.frames import find
 from selectivity.data.handmade import unfollowed, unfollowed_doubt
 from selectivity.data.identities import Identities
+from selectivity.data.limits import MOST_GROUPS
 from selectivity.data.near_matches import near_match_doubts
 from selectivity.inference.core.average import Average
 from selectivity.inference.core.fillers import fillers_of
@@ -26,8 +27,6 @@ from selectivity.inference.effects.quantities import Quantities
 from selectivity.inference.effects.settings import freeing, impossible, settings
 from selectivity.inference.effects.uncertainty import CELLS, Uncertainty
 from selectivity.inference.effects.variables import Variable, inputs
-
-MOST_GROUPS = 200
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from selectivity.data.arrays import Array
 from selectivity.data.errors import OptionError, quiet, quoted, suggestion
 from selectivity.data.identities import Identities
+from selectivity.data.limits import MOST_SETTINGS
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.progress import setting
@@ -63,9 +65,13 @@ def settings(
     grids = {}
     for name, given in at.items():
         require(name, list(variables), "at=", kind)
-        grids[name] = list(given) if pd.api.types.is_list_like(given) else [given]
+        grids[name] = (
+            list(islice(given, MOST_SETTINGS + 1)) if pd.api.types.is_list_like(given) else [given]
+        )
         if not grids[name]:
             raise OptionError(f"at= gives no value for {name!r}.")
+    if prod(map(len, grids.values())) > MOST_SETTINGS:
+        raise OptionError(f"at= makes over {MOST_SETTINGS:,} combinations. Give fewer values.")
     several = [name for name in at if pd.api.types.is_list_like(at[name])]
     for values in product(*grids.values()):
         point = dict(zip(grids, values, strict=True))

@@ -357,3 +357,31 @@ def test_replicate_writes_the_page_and_its_figures(call, map_a, monkeypatch):
     assert sorted(os.listdir("out")) == ["klein-vella.md", "plot.png"]
     assert "as a folder" in call("replicate", "mroz", "--output", "women.dta", code=2).err
     assert "invalid choice" in call("replicate", "tobin", code=2).err
+
+
+def test_what_follows_a_fit_reaches_every_output(call, map_a):
+    words = shlex.split(
+        "--margins probability --means selected --at educ=8,16 --by city --combine '4 * outcome:educ' "
+        "--test outcome --uncertainty population"
+    )
+    entry = json.loads(call(*CASE_A, *words, "--format", "json").out)[0]
+    means = map_a.means("selected", at={"educ": [8, 16]}, by="city", uncertainty="population")
+    shown = [row["std_error"] for row in entry["effects"] if row["equation"].startswith("means")]
+    assert shown == pytest.approx(means.bse.tolist(), rel=1e-4)
+    assert entry["tests"]["outcome"]["df"] == 3
+    files = "--table t.tex --stars --rename educ=Schooling --plot-predictions educ p.png --report r.html"
+    out = call(*CASE_A, *words, *files.split(), "--digits", 2, "--equations", "outcome").out
+    assert "the slopes of outcome" in out
+    assert "Schooling & 0.11" in Path("t.tex").read_text()
+    page = Path("r.html").read_text()
+    assert "Average marginal effects on" in page
+    assert "0.11 (0.01)" in page
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_models_effects_are_shown_by_default(call):
+    words = shlex.split(
+        "fit switching women.dta --outcome 'huswage ~ age' --selection 'inlf ~ kidslt6 + age'"
+    )
+    for form in ("text", "latex", "csv", "json"):
+        assert "ATU" in call(*words, "--method", "ols,twostep", "--format", form).out

@@ -247,6 +247,15 @@ def test_too_few_nodes_are_warned_of():
         model_of("treatment_panel").fit("map", nodes=3, search=False)
 
 
+def test_by_default_a_treatment_that_lasts_gets_the_pooled_likelihood():
+    data = model_of("treatment_panel").data.assign(t=lambda f: f.groupby("id").cumcount())
+    data["d"] = data.groupby("id").d.cummax()
+    with pytest.warns(sl.SelectivityWarning, match="never back.*pooled likelihood"):
+        fit = model(data, time="t").fit("map")
+    assert fit.converged
+    assert fit.llf == pytest.approx(model(data, time="t", effects="pooled").fit("map").llf)
+
+
 def test_a_treatment_that_never_reverts_has_no_maximum_and_says_why():
     data = model_of("treatment_panel").data
     data = data[data.id < 100].assign(t=lambda f: f.groupby("id").cumcount())

@@ -35,7 +35,9 @@ def test_the_curve_marks_what_footnote_33_does():
             assert spec.rejected == (int(number) not in kept[table]), row
 
 
-@pytest.mark.filterwarnings("ignore:The instruments are weak", "ignore:The exclusion restriction is")
+@pytest.mark.filterwarnings(
+    "ignore:The instruments are weak", "ignore:The exclusion restriction is"
+)
 def test_printed_errors_of_table_xi_take_the_probits_as_independent():
     fits, printed = Fits(), [163, 8.9, 383, 24]
     both, hours = (fits["X 3"], fits["IX 3"]), columns(ROWS["X 3"][0])
