@@ -35,6 +35,7 @@ FUNCTIONS: dict[str, Any] = {
     "exp10": lambda x: 10.0**x,
 }
 _MAY_READ_OTHER_ROWS = re.compile(r"\.\w+\(|\b(max|min|sum|len|sorted)\(|\w\[")
+UNLABELLED = " (unlabelled)"
 
 type Labels = Mapping[str, Mapping[Any, str]]
 
@@ -49,9 +50,7 @@ def _levels(values: Any, labels: Labels) -> pd.Series:
         # A code without a label must not join the one whose label spells it.
         taken = set(names.values())
         return column.astype("category").cat.rename_categories(
-            lambda code: names.get(
-                code, f"{code} (unlabelled)" if str(code) in taken else str(code)
-            )
+            lambda code: names.get(code, f"{code}{UNLABELLED}" if str(code) in taken else str(code))
         )
     return column
 

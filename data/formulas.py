@@ -49,11 +49,11 @@ def _powers(text: str, role: str) -> str:
             continue
         for char in piece.replace("**", "^"):
             if char in "({[":
-                in_call.append(char != "(" or bool(re.search(r"\w\s*$", done)))
+                in_call.append(char != "(" or bool(re.match(r"\w", done.rstrip()[-1:])))
             elif char in ")}]" and in_call:
                 in_call.pop()
             elif char == "^" and not any(in_call):
-                base = re.search(r"([\w.]+(\([^()]*\))?|`[^`]*`|\(\s*\w+\s*\))\s*$", done)
+                base = re.search(r"([\w.]+(\([^()]*\))?|`[^`]*`|\(\s*\w+\s*\))\s*$", done[-500:])
                 if base:
                     raise DataError(
                         f"In {role}, a power of {base[1]} on its own would be read as "

@@ -4,6 +4,7 @@ import base64
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from html import escape
 from importlib import metadata
 from io import BytesIO
@@ -78,7 +79,9 @@ def report(
             )
     columns, target = labelled(fits, labels), destination(path)
     named = dict(zip(columns, fits, strict=True))
-    estimates = compare(*fits, labels=list(named), equations=equations, alpha=alpha, digits=digits)
+    estimates = compare(
+        *_without_doubts(fits), labels=list(named), equations=equations, alpha=alpha, digits=digits
+    )
     title = str(title or " and ".join(dict.fromkeys(type(fit.model).__name__ for fit in fits)))
     checks = [_predictive_check(group) for group in _by_model(named)]
     sections = {
@@ -179,6 +182,14 @@ def _tests(fits: Fits) -> str:
     return _facts(rows) if rows else _tag("p", "These methods come with no tests.")
 
 
+def _without_doubts(results: Iterable[Any]) -> list[Column]:
+    """Without the fits' diagnostics, which the page has at its top."""
+    return [
+        replace(each, diagnostics=[x for x in each.diagnostics if x not in each.result.diagnostics])
+        for each in map(Column.of, results)
+    ]
+
+
 def _effects(fits: Fits, margins: Any, alpha: float, digits: int) -> str:
     """A table and a plot of the models' own effects, and of each kind of result in `margins`."""
     groups: dict[Any, dict[str, Effects]] = {"effects": {}}
@@ -205,7 +216,7 @@ def _effects(fits: Fits, margins: Any, alpha: float, digits: int) -> str:
         first, *_ = results = list(group.values())
         parts += [
             _tag("h3", first.title.rpartition(": ")[0]),
-            compare(*results, digits=digits, **shared).html(),
+            compare(*_without_doubts(results), digits=digits, **shared).html(),
         ]
         if len(first.params) <= MOST_PANELS:
             parts.append(_image(plot_forest(*results, **shared), "These estimates and intervals"))

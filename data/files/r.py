@@ -108,7 +108,7 @@ def _column(name: str, column: Any) -> pd.Series:
         return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
     values = _plain(name, column.values)
     if column.kind == "factor":
-        levels = _plain(name, column.attributes["levels"]).fillna("NA")
+        levels = _plain(name, column.attributes["levels"]).fillna("NA").rename(None)
         ordered = "ordered" in column.attributes["class"]
         codes = values.fillna(0).astype(np.int64) - 1
         return pd.Series(pd.Categorical.from_codes(codes, levels, ordered))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from selectivity.data import formulas
 from selectivity.data.arrays import Array
-from selectivity.data.encoding import Encoder
+from selectivity.data.encoding import UNLABELLED, Encoder
 from selectivity.data.equations import read_regressors
 from selectivity.data.errors import OptionError, quoted
 from selectivity.data.identities import Dummies, Identities, Level
@@ -180,5 +180,7 @@ def _levels(name: str, encoder: Encoder) -> dict[Any, Any]:
             codes = {label: code for code, label in encoder.labels.get(name, {}).items()}
             coded = factor != name and bool(codes.keys() & set(levels))
             ordered = sorted(levels, key=lambda each: f"{factor}[T.{each}]" in encoder.terms)
-            return {each: float(codes.get(each, each)) if coded else each for each in ordered}
+            if not coded:
+                return {each: each for each in ordered}
+            return {x: float(codes.get(x, str(x).removesuffix(UNLABELLED))) for x in ordered}
     return {}

@@ -34,7 +34,7 @@ def write(path: PathLike, description: Mapping[str, Any], arrays: Mapping[str, A
             packing = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
             file.create_variable(name, tuple(axes), data=values, **(packing if values.size else {}))
     with replacing(path) as scratch:
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content.getvalue())
 
 
 def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,19 +30,18 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
         check = ppc(check, **options)
     elif options:
         raise OptionError(f"This check has already run. Pass {quoted(options)} where it was made.")
-    drawings: list[Callable[[Any, str], None]] = []
-    for picture in check.pictures:
-        if picture.edges is not None:
-            drawings.append(partial(_distribution, picture))
-        elif (picture.equation.name, "share") in check.frame.index:
-            drawings.append(partial(_share, check, picture))
-        if picture.bins:
-            drawings.append(partial(_calibration, check, picture))
-        if picture.quantiles:
-            drawings.append(partial(_quantiles, picture))
-    figure, axes = panels(len(drawings), columns=2, width=4.4, height=2.9)
-    for draw, each in zip(drawings, axes, strict=True):
-        draw(each, colour_of(check.method) if check.method else GUIDE)
+    rows = list(filter(None, (_drawings(check, picture) for picture in check.pictures)))
+    width, colour = max(map(len, rows)), colour_of(check.method) if check.method else GUIDE
+    figure, grid = panels(
+        width * len(rows), columns=width, width=8.8 / max(width, 2) + 0.4, height=2.8
+    )
+    for row, start in zip(rows, range(0, len(grid), width), strict=True):
+        for draw, each in zip_longest(row, grid[start : start + width]):
+            if draw is None:
+                each.remove()
+            else:
+                draw(each, colour)
+    axes = figure.axes
     entries = {
         name: handle
         for each in reversed(axes)
@@ -51,6 +51,20 @@ def plot_ppc(check: "Fit | PredictiveCheck", **options: Any) -> "Figure":
     lines = [check.title, *map(wrapped, [check.verdict, *check.warnings])]
     figure.suptitle(literal("\n".join(lines)), fontsize="medium")
     return figure
+
+
+def _drawings(check: PredictiveCheck, picture: Picture) -> list[Callable[[Any, str], None]]:
+    """One equation's row of panels."""
+    drawings: list[Callable[[Any, str], None]] = []
+    if picture.edges is not None:
+        drawings.append(partial(_distribution, picture))
+    elif (picture.equation.name, "share") in check.frame.index:
+        drawings.append(partial(_share, check, picture))
+    if picture.bins:
+        drawings.append(partial(_calibration, check, picture))
+    if picture.quantiles:
+        drawings.append(partial(_quantiles, picture))
+    return drawings
 
 
 def _share(check: PredictiveCheck, picture: Picture, axes: Any, colour: str) -> None:

@@ -102,7 +102,7 @@ class JournalTable(Exports):
             if len(equations) > 1 or name not in ("outcome", "hours"):
                 lines.append(Line("heading", self._names.heading(name, side or "")))
             lines += [line for key in self._keys if key[0] == name for line in self._lines(key)]
-        return lines
+        return [line._replace(flush=lines[0].kind != "heading") for line in lines]
 
     def _lines(self, key: Key) -> tuple[Line, Line]:
         show = formatter([each[key] for each in self._records if key in each], self._digits)

@@ -72,9 +72,20 @@ def latex(grid: Grid) -> str:
         parts = [*tabular, r"\par\smallskip", *below]
     else:
         # The box makes the notes as wide as the table.
-        parts = [r"\sbox0{%", *tabular[:-1], rf"{tabular[-1]}}}%", r"\begin{minipage}{\wd0}"]
+        parts = [
+            r"\sbox0{\small\setlength{\tabcolsep}{7pt}%",
+            *tabular[:-1],
+            rf"{tabular[-1]}}}%",
+            r"\begin{minipage}{\wd0}",
+        ]
         parts += [r"\usebox0\par\smallskip", *below, r"\end{minipage}"]
         if grid.title:
             start = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{_text(grid.title)}}}"]
-            parts = [*start, r"\smallskip", *parts, r"\end{table}"]
+            parts = [
+                *start,
+                r"\smallskip\centerline{%",
+                *parts[:-1],
+                parts[-1] + "}",
+                r"\end{table}",
+            ]
     return "\n".join([r"% Needs \usepackage{booktabs}", *parts]) + "\n"

@@ -101,6 +101,7 @@ def excel(grid: Grid) -> bytes:
         cell.data_type = "s" if text else "n"
         return cell
 
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     if grid.title:
         write(1, 1, grid.title).font = Font(bold=True)
     first, widths = 1 + bool(grid.title), _widths(grid)

@@ -206,7 +206,7 @@ def test_rs_files(mroz):
     )
     for read in (sl.read_data("a.rds"), sl.read_data("a.rda", sheet="women")):
         pd.testing.assert_frame_equal(read, frame.astype({"kids": float}), check_dtype=False)
-    with pytest.raises(sl.DataError, match="'women' and 'few'. Pick one with sheet="):
+    with pytest.raises(sl.DataError, match=r"'women' and 'few'. Pick one with sheet="):
         sl.read_data("a.rda")
 
 

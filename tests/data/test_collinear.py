@@ -16,6 +16,7 @@ def test_every_needless_term_is_named_at_once(women):
         sl.Heckman("lwage ~ educ + months + exper + both", WORK, women)
 
 
+@pytest.mark.filterwarnings("ignore:The answer depends")
 @pytest.mark.parametrize("method", ["twostep", "map"])
 def test_dropping_gives_the_fit_without_them(women, method, tmp_path):
     outcome = "lwage ~ educ + months + exper + both"

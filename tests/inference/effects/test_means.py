@@ -93,6 +93,7 @@ def test_in_the_population_a_regressions_mean_has_the_sample_means_error(mroz, c
     assert fit.means(uncertainty="population").bse["mean"] == pytest.approx(error, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
 @pytest.mark.parametrize("name", ["treatment_no_selection", "switching"])
 @pytest.mark.parametrize("method", ["map", "nuts"])
 def test_an_ate_in_the_population_is_the_mean_effects(name, method):

@@ -70,7 +70,9 @@ def test_the_two_step_gives_those_rows_no_correction(women):
     rest = women[(women.sure + women.never) == 0]
     probit = sm.Probit(rest.inlf, sm.add_constant(rest[["educ", "age", "kidslt6"]])).fit(disp=0)
     mills = stats.norm.pdf(probit.fittedvalues) / stats.norm.cdf(probit.fittedvalues)
-    seen = women.assign(mills=pd.Series(mills).reindex(women.index, fill_value=0))[women.inlf == 1]
+    seen = women.assign(mills=pd.Series(mills, rest.index).reindex(women.index, fill_value=0))[
+        women.inlf == 1
+    ]
     ols = sm.OLS(seen.lwage, sm.add_constant(seen[["educ", "exper", "sure", "mills"]])).fit()
     np.testing.assert_allclose(fit.params["selection"], probit.params, atol=1e-7)
     np.testing.assert_allclose([*fit.params["outcome"], fit["lambda"]], ols.params, atol=1e-6)

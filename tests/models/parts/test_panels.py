@@ -260,8 +260,8 @@ def test_a_treatment_that_never_reverts_has_no_maximum_and_says_why():
     data = model_of("treatment_panel").data
     data = data[data.id < 100].assign(t=lambda f: f.groupby("id").cumcount())
     onset = np.random.default_rng(0).normal(2, 3, size=100)
+    lasting = data.assign(d=data.t > onset[data.id])
     with pytest.warns(sl.SelectivityWarning) as caught:
-        lasting = data.assign(d=data.t > onset[data.id])
         fit = model(lasting, time="t", effects="random").fit("map", search=False)
     assert not fit.converged
     assert any("decides the treatment equation" in str(each.message) for each in caught)
