@@ -101,7 +101,7 @@ class LatentModel[S: Specification](Model):
         why = getattr(self._working, "_why_no_twostep", "")
         if why and method == "twostep" and method not in self._problem.estimators:
             raise OptionError(
-                f"method='twostep' is not available: {why} Use {quoted(self.methods)}."
+                f"method='twostep' is not available: {why} Choose from {quoted(self.methods)}."
             )
         return super().fit(method, **options)
 
