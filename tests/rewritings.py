@@ -23,7 +23,7 @@ class Writing:
 
     def fit(self, method):
         model, options = model_of(self.name), {"search": False} if method == "map" else {}
-        if isinstance(model, sl.KleinVella) and method == "twostep":
+        if isinstance(model, sl.KleinVella) and method in ("twostep", "semiparametric"):
             options = {"replications": 2}
         arguments = {**problem_of(model).arguments, **self.arguments}
         with warnings.catch_warnings():

@@ -48,7 +48,8 @@ def identification_test(fit: Result) -> HypothesisTest:
     If it is, what is left of u after a regression on v has a variance proportional to S_v^2,
     whatever the coefficient. So the two squared residuals, each over its mean, differ by something
     that the variance terms can't predict. A Wald test would rest on estimates that this very null
-    leaves unidentified.
+    leaves unidentified. A semiparametric variance may fall and then rise, so for that method the
+    terms' squares are tried too.
     """
     system, sample = System.of(fit.problem), fit.problem.sample
     weights, clusters = sample.weights, fit.clusters
@@ -66,6 +67,11 @@ def identification_test(fit: Result) -> HypothesisTest:
     first, second = (error**2 / scale for error in errors)
     first, second = (each / np.average(each, weights=weights) for each in (first, second))
     terms = np.hstack([design.basis for design in designs])
+    if fit.method == "semiparametric":
+        for design in designs:
+            columns = design.columns()[:, 1:]
+            columns = columns - np.average(columns, axis=0, weights=weights)
+            terms = np.hstack([terms, columns**2 / np.average(columns**2, axis=0, weights=weights)])
     # Centred so that the error in the two means has no effect.
     basis = varying(terms, weights * (first + second))
     name, null = "Identification test", "S_u / S_v is constant"

@@ -21,6 +21,7 @@ from selectivity.inference.core.result import Result
 from selectivity.inference.fit import Fit
 from selectivity.models.klein_vella import diagnostics
 from selectivity.models.klein_vella.likelihood import log_density
+from selectivity.models.klein_vella.semiparametric import semiparametric
 from selectivity.models.klein_vella.twostep import twostep
 from selectivity.models.parts.classical.least_squares import fit_design, least_squares
 from selectivity.models.parts.independence import independence_tests, zero_test
@@ -50,7 +51,8 @@ class KleinVella(LatentModel[Spec]):
     """y = x'b + c d + S_u u and d = x'g + S_v v, with no instrument.
 
     Each S^2 is exp(z'theta), and u and v have variance one and a constant correlation rho. The
-    coefficient c is identified if S_u / S_v varies.
+    coefficient c is identified if S_u / S_v varies. The method "semiparametric" lets each S^2 be
+    any smooth function of z'theta.
 
     Args:
         outcome: The formula of y. It lists d, and may interact it with other variables.
@@ -171,7 +173,11 @@ class KleinVella(LatentModel[Spec]):
         return ("outcome", self._regressor)
 
     def _classical(self) -> Mapping[str, Estimator]:
-        return {"ols": least_squares("outcome", "robust"), "twostep": twostep}
+        return {
+            "ols": least_squares("outcome", "robust"),
+            "twostep": twostep,
+            "semiparametric": semiparametric,
+        }
 
     def _tests(self, fit: Fit) -> Mapping[str, HypothesisTest]:
         result, tests, title = result_of(fit), {}, "test of exogeneity"
@@ -179,7 +185,7 @@ class KleinVella(LatentModel[Spec]):
             tests = independence_tests(
                 result, self._errors, [*self._errors.rhos], "exogeneity", title
             )
-        elif fit.method in ("twostep", "map"):
+        elif fit.method in ("twostep", "semiparametric", "map"):
             tests["exogeneity"] = zero_test(result, title, ["rho"])
         tests["identification"] = diagnostics.identification_test(result)
         return tests | diagnostics.heteroskedasticity_tests(result)

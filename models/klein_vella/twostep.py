@@ -54,7 +54,7 @@ class System:
         return np.linalg.qr(self.outcome.triangle[:, self.exogenous], mode="complete").Q
 
 
-class _Span:
+class Span:
     """Columns made orthonormal under the weights in force, which a bootstrap changes."""
 
     def __init__(self, columns: Array, shares: Array, name: str) -> None:
@@ -85,7 +85,7 @@ class Steps:
         bases = [design.basis[used] for design in system.designs]
         bases[0] = bases[0] @ system.rotation
         self.outcome, self.mean, self.outcome_variance, self.variance = (
-            _Span(basis, self.shares, design.name)
+            Span(basis, self.shares, design.name)
             for basis, design in zip(bases, system.designs, strict=True)
         )
         self.y, self.regressor = system.outcome.response[used], system.endogenous.response[used]
@@ -97,7 +97,7 @@ class Steps:
         self.v_slopes = self._levelled(self.variance, self.variance.fit(logs), self.v)
         self.shock = self.v * np.exp(-self.variance.basis @ self.v_slopes / 2)
 
-    def _levelled(self, span: _Span, slopes: Array, residuals: Array) -> Array:
+    def _levelled(self, span: Span, slopes: Array, residuals: Array) -> Array:
         """With the intercept at which the scaled residuals have mean square one.
 
         That of a regression of log squares is off by a constant that depends on the error's

@@ -75,12 +75,12 @@ def _by_period(model: Any) -> Fit:
     return panel.fit("twostep", by_period=True)
 
 
-def _study(design: int, replications: int) -> MonteCarlo:
+def _study(design: int, replications: int, centred: bool) -> MonteCarlo:
     methods: dict[str, Any] = dict(
         zip(_TABLE_1[design], ["twostep", _pooled_ols, "fe", "fe2sls", "heckman"], strict=True)
     )
     methods["Heckman by period"] = _by_period
-    samples = partial(draw, design, effects="pooled")
+    samples = partial(draw, design, centred=centred, effects="pooled")
     return monte_carlo(samples, {"outcome:d": 1}, methods, replications=replications, seed=design)
 
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from selectivity.data.arrays import Array
 from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.resampling.parallel import attempt, replicate
 from selectivity.models.klein_vella.model import KleinVella
@@ -34,14 +36,27 @@ def _model(data: pd.DataFrame, variance: str = "~ x1 + x2") -> KleinVella:
     return KleinVella("y1 ~ x1 + x2 + y2", "y2 ~ x1 + x2", variance, variance, data)
 
 
+def _scales(design: str, indices: Array) -> Array:
+    if design == "bowl":
+        return np.sqrt(0.3 + 4 * (indices + 0.2) ** 2)
+    if design == "step":
+        return 0.5 + 2 * special.expit(6 * indices)
+    if design == "homoskedastic":
+        return np.ones_like(indices)
+    return np.exp(indices) + (design == "printed")
+
+
 def draw(rng: np.random.Generator, design: str = "normal", n: int = 1000) -> KleinVella:
-    """One sample: "printed", or the well-behaved "normal", "skewed" or "homoskedastic"."""
+    """One sample of the design as "printed", or of a well-behaved one.
+
+    Those are "normal", "skewed" and "homoskedastic", and "bowl" and "step", whose variances aren't
+    exponential.
+    """
     x1, x2 = rng.standard_normal((2, n))
     skewed = design == "skewed"
     v, rest = (rng.chisquare(4, (2, n)) - 4) / 8**0.5 if skewed else rng.standard_normal((2, n))
     x2 = x2**2 if design == "printed" else x2
-    indices = np.array([0.2 * x1 + 0.6 * x2, 0.6 * x1 + 0.2 * x2]) * (design != "homoskedastic")
-    u_scale, v_scale = np.exp(indices) + (design == "printed")
+    u_scale, v_scale = _scales(design, np.array([0.2 * x1 + 0.6 * x2, 0.6 * x1 + 0.2 * x2]))
     y2 = 1 + x1 + x2 + v_scale * v
     y1 = 1 + x1 + x2 + y2 + u_scale * (0.33 * v + rest)
     return _model(pd.DataFrame({"y1": y1, "y2": y2, "x1": x1, "x2": x2}))
