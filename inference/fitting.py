@@ -1,6 +1,6 @@
 """From a problem, a method and its options to a `Result`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,27 +12,33 @@ from selectivity.data.errors import OptionError, choose, count, quoted, suggesti
 from selectivity.inference.core.limit import at_limit, separation_doubts
 from selectivity.inference.core.parameters import label
 from selectivity.inference.core.problem import Problem, keywords
-from selectivity.inference.core.result import RESCALED, Result
+from selectivity.inference.core.result import POSTERIORS, RESCALED, Result
 from selectivity.inference.optimize import covariance
 from selectivity.inference.optimize.curves import curves_of
 from selectivity.inference.optimize.start import start_values
 from selectivity.inference.resampling.bootstrap import bootstrap
 from selectivity.inference.resampling.parallel import check_seed
 from selectivity.inference.sampling import through_pymc
-from selectivity.inference.sampling.nuts import Posterior, sample_posterior
+from selectivity.inference.sampling.laplace import approximate_posterior
+from selectivity.inference.sampling.nuts import sample_posterior
+from selectivity.inference.sampling.setting import Posterior
 
 REPLICATIONS = 500
 _ERRORS = ("cov_type", "cluster", "strata", "replications", "n_jobs", "client")
 # These change no draw, and a file can't hold them.
 _OBJECTS = ("mp_ctx", "compile_kwargs", "callback")
-_CLIMBS = ("liml", "map", "nuts")
+_CLIMBS = ("liml", "map", *POSTERIORS)
+_SAMPLERS: dict[str, Callable[..., Posterior]] = {
+    "laplace": approximate_posterior,
+    "nuts": sample_posterior,
+}
 
 
 def fit_problem(
     problem: Problem, method: str, *, seed: int | None = None, **options: Any
 ) -> Result:
     """Run one method. The result carries its doubts, and nothing has warned of them yet."""
-    choose("method", method, [*problem.estimators, "nuts"])
+    choose("method", method, [*problem.estimators, *POSTERIORS])
     if method != "nuts":
         problem.require_no_groups(f"The method {method!r}")
     # The fit keeps its options, so it needs its own copies.
@@ -47,8 +53,8 @@ def fit_problem(
     with one_blas_thread():
         if "start" in options:
             options["start"] = start_values(problem, options["start"])
-        if method == "nuts":
-            return _sampled_fit(problem, check_seed(seed), **options)
+        if method in POSTERIORS:
+            return _sampled_fit(problem, method, check_seed(seed), **options)
         errors = {name: options.pop(name) for name in _ERRORS if name in options}
         return _point_fit(problem, method, check_seed(seed), options, **errors)
 
@@ -56,8 +62,8 @@ def fit_problem(
 def options_by_method(problem: Problem) -> dict[str, list[str]]:
     """What each method takes besides `seed` and `progress`."""
     taken = {name: [*keywords(each), *_ERRORS] for name, each in problem.estimators.items()}
-    own = [name for name in keywords(sample_posterior) if name != "seed"]
-    taken["nuts"] = [*own, *through_pymc.OPTIONS]
+    taken |= {name: [x for x in keywords(each) if x != "seed"] for name, each in _SAMPLERS.items()}
+    taken["nuts"] += through_pymc.OPTIONS
     return {name: [*each, "start"] if name in _CLIMBS else each for name, each in taken.items()}
 
 
@@ -72,10 +78,10 @@ def _check_options(problem: Problem, method: str, options: Mapping[str, Any]) ->
             raise OptionError(f"The method {method!r} has no option {name}=. {hint}")
 
 
-def _sampled_fit(problem: Problem, seed: int, **options: Any) -> Result:
+def _sampled_fit(problem: Problem, method: str, seed: int, **options: Any) -> Result:
     kept = {name: value for name, value in options.items() if name not in (*_OBJECTS, *_ERRORS)}
-    posterior = sample_posterior(problem.started(options.pop("start", None)), seed=seed, **options)
-    result = posterior_fit(problem, posterior, seed, kept, f"from seed {seed}")
+    posterior = _SAMPLERS[method](problem.started(options.pop("start", None)), seed=seed, **options)
+    result = posterior_fit(problem, posterior, seed, kept, f"from seed {seed}", method)
     return replace(result, cluster=options.get("cluster"), strata=options.get("strata"))
 
 
@@ -178,7 +184,12 @@ def _point_fit(
 
 
 def posterior_fit(
-    problem: Problem, posterior: Posterior, seed: int, options: dict[str, Any], source: str
+    problem: Problem,
+    posterior: Posterior,
+    seed: int,
+    options: dict[str, Any],
+    source: str,
+    method: str = "nuts",
 ) -> Result:
     """`source` says where the draws are from."""
     chains, length, size = posterior.draws.shape
@@ -201,13 +212,17 @@ def posterior_fit(
     )
     return Result(
         problem=problem,
-        method="nuts",
+        method=method,
         cov_type=RESCALED if posterior.rescaled else "posterior",
         nobs=problem.sample.count(),
         llf=posterior.llf,
         converged=not posterior.faults,
         diagnostics=tuple(doubts),
-        notes=(*_sample_notes(problem, None), note, *posterior.notes),
+        notes=(
+            *_sample_notes(problem, None),
+            *([note] if method == "nuts" else []),
+            *posterior.notes,
+        ),
         params=dict(zip(posterior.keys, flat.mean(axis=0).tolist(), strict=True)),
         root=covariance.root_of_draws(flat),
         seed=seed,

@@ -58,7 +58,7 @@ def _chosen(fit: Result, groups: Any) -> list[str]:
         reason = f"a {fit.method!r} fit has no posterior of its own. Use model.fit('nuts')."
         lacking = dict.fromkeys(["sample_stats", "log_likelihood", "log_prior"], reason)
     elif not fit.stats:
-        lacking["sample_stats"] = "its trace had none."
+        lacking["sample_stats"] = "its draws came with none."
     if fit.rescaled:
         lacking |= dict.fromkeys(["log_likelihood", "log_prior"], "its draws are rescaled.")
     if fit.priors is None:

@@ -28,7 +28,7 @@ from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator, InLevels, Problem, without_data
 from selectivity.inference.core.progress import showing
-from selectivity.inference.core.result import Result
+from selectivity.inference.core.result import POSTERIORS, Result
 from selectivity.inference.fit import Fit
 from selectivity.inference.fitting import fit_problem
 from selectivity.inference.optimize.maximum import estimate_mode
@@ -204,7 +204,7 @@ class Model(ABC):
     def methods(self) -> tuple[str, ...]:
         """What `fit` accepts."""
         problem = self._problem
-        return ("nuts",) if problem.group_terms else (*problem.estimators, "nuts")
+        return ("nuts",) if problem.group_terms else (*problem.estimators, *POSTERIORS)
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
         """Estimate the model. An option that the method can't honour is an error.
@@ -212,11 +212,12 @@ class Model(ABC):
         Args:
             method: One of `methods`.
             **options: For every method, `seed`, `progress`, `cluster` (a column or two) and
-                `strata`. For all but "nuts", `cov_type` ("oim", "opg", "robust", "cluster" or
+                `strata`. For all but a posterior, `cov_type` ("oim", "opg", "robust", "cluster" or
                 "bootstrap"), and for the bootstrap `replications`, `n_jobs` and `client`. For "map"
                 and "nuts", `start` (values, or a fit), `search` and `priors`. For "map", `fixed`.
                 For "nuts", `draws`, `tune`, `chains`, `target_accept` and `backend` ("nutpie", or
-                "pymc" with options of `pm.sample`). A model's documentation gives its classical
+                "pymc" with options of `pm.sample`). "laplace" takes `draws`, `priors`, `search` and
+                `start`. A model's documentation gives its classical
                 options.
         """
         with showing(options.pop("progress", None)), one_blas_thread():

@@ -33,6 +33,7 @@ def fit_of(name, method):
     """A short, seeded fit. Its doubts stay in `diagnostics`."""
     model = model_of(name)
     options = {"draws": 250, "tune": 200, "chains": 2} if method == "nuts" else {}
+    options |= {"draws": 100} if method == "laplace" else {}
     if type(model).__name__ == "KleinVella" and method in ("twostep", "semiparametric"):
         options = {"replications": 10}
     with warnings.catch_warnings():

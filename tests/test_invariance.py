@@ -16,7 +16,10 @@ from rewritings import PAIRS, Writing, plain, spelled
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of
 
-METHODS = {name: [each for each in model_of(name).methods if each != "nuts"] for name in CASES}
+METHODS = {
+    name: [each for each in model_of(name).methods if each not in ("laplace", "nuts")]
+    for name in CASES
+}
 DRAWS = 100
 
 

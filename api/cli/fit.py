@@ -17,6 +17,7 @@ from selectivity.cli.systems import system_arguments
 from selectivity.data.errors import OptionError, choose, quoted
 from selectivity.data.files.atomic import destination
 from selectivity.inference.core.fronts import problem_of
+from selectivity.inference.core.result import POSTERIORS
 from selectivity.inference.fitting import options_by_method
 from selectivity.inference.model import Model
 from selectivity.reports.columns import Column
@@ -32,7 +33,7 @@ def run(arguments: Namespace) -> int:
     # Whatever can be checked is, before a fit that may take minutes.
     output = Output.of(arguments)
     targets, form = _targets(arguments, methods, output.files), output.form
-    if "probability" in output.given and "nuts" not in methods:
+    if "probability" in output.given and set(POSTERIORS).isdisjoint(methods):
         raise OptionError("--probability needs a posterior. Add nuts to --method.")
     specification = {
         name: value[0] if isinstance(value, list) and len(value) == 1 else value
@@ -125,7 +126,10 @@ def _options_for(
     """Each option goes to the methods that take it. One that none takes is an error."""
     known = {**FIT, **command.options}
     given = values.given(arguments, known)
-    readers: dict[str, Any] = {"priors": values.priors}
+    readers: dict[str, Any] = {
+        "priors": values.priors,
+        "anchors": partial(values.words, "--anchor"),
+    }
     readers |= {name: partial(values.numbers, f"--{name}") for name in ("fixed", "start")}
     for name, read in readers.items():
         if name in given:

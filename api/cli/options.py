@@ -83,7 +83,7 @@ FIT: Options = {
         "NAME=VALUE", "hold a parameter in map, as in rho=0; repeatable", action="append"
     ),
     "start": option("NAME=VALUE", "climb from here, as in rho=0.5; repeatable", action="append"),
-    "draws": option("N", "of each chain of nuts", type=int),
+    "draws": option("N", "of each chain of nuts; the effective number for laplace", type=int),
     "tune": option("N", "warm-up draws of each chain", type=int),
     "chains": option("N", "of nuts", type=int),
     "target_accept": option("P", "raise toward 1 against divergences", type=float),
@@ -182,7 +182,7 @@ COMMANDS = {
     "heckman": Command(
         "Heckman",
         "an outcome that is seen only for a selected sample",
-        "ols, probit, twostep, series, map, nuts",
+        "ols, probit, twostep, series, map, laplace, nuts",
         f"{_WAGE} --method twostep,map,nuts --report out.html",
         {
             **_OUTCOME,
@@ -204,7 +204,7 @@ COMMANDS = {
     "endogenous-heckman": Command(
         "EndogenousHeckman",
         "selection with continuous endogenous regressors",
-        "ols, fe, fe2sls, twostep, series, liml, map, nuts",
+        "ols, fe, fe2sls, twostep, series, liml, map, laplace, nuts",
         f'{_WAGE} --endogenous "educ ~ exper + age + kidslt6 + motheduc + fatheduc"',
         {
             **_OUTCOME,
@@ -223,7 +223,7 @@ COMMANDS = {
     "labor-supply": Command(
         "LaborSupply",
         "hours of work with an endogenous wage",
-        "ols, 2sls, twostep, map, nuts",
+        "ols, 2sls, twostep, map, laplace, nuts",
         '--hours "hours ~ lwage + kidslt6" --wage "lwage ~ kidslt6 + educ + exper" --method 2sls,map',
         {
             "hours": formula("hours, with the log wage among the regressors"),
@@ -239,7 +239,7 @@ COMMANDS = {
     "klein-vella": Command(
         "KleinVella",
         "an endogenous regressor, identified by heteroskedasticity",
-        "ols, twostep, map, nuts",
+        "ols, twostep, semiparametric, map, laplace, nuts",
         '--outcome "lwage ~ educ + exper" --endogenous "educ ~ exper" '
         '--outcome-variance "~ exper" --endogenous-variance "~ age + city"',
         {
@@ -249,13 +249,18 @@ COMMANDS = {
             "endogenous_variance": formula("terms of the regressor's log variance"),
             **_ERRORS,
         },
-        {"variance_from": option("NAME", "of twostep: residuals or control")},
-        bootstrapped=("twostep",),
+        {
+            "variance_from": option("NAME", "of twostep: residuals or control"),
+            "bandwidth": option("H", "of semiparametric's kernel, in sds of the index", type=float),
+            "trim": option("P", "of semiparametric: the share cut from each tail", type=float),
+            "anchors": {**repeatable("INDEX=TERM", "whose coefficient is one"), "flag": "--anchor"},
+        },
+        bootstrapped=("twostep", "semiparametric"),
     ),
     "endogenous-treatment": Command(
         "EndogenousTreatment",
         "a binary endogenous treatment, with selection and panels",
-        "ols, fe, fe2sls, heckman, twostep, map, nuts",
+        "ols, fe, fe2sls, heckman, twostep, map, laplace, nuts",
         '--outcome "lwage ~ union + exper" --treatment "union ~ exper + south" '
         '--selection "inlf ~ union + exper + kidslt6" --entity id --time year',
         {
@@ -279,7 +284,7 @@ COMMANDS = {
     "switching": Command(
         "Switching",
         "an outcome equation for each of two chosen regimes",
-        "ols, twostep, map, nuts",
+        "ols, twostep, map, laplace, nuts",
         '--outcome "lwage ~ educ + exper" --selection "union ~ educ + exper + south"',
         {
             "outcome": formula("of both regimes; or twice, regime 0's first", action="append"),
@@ -291,7 +296,7 @@ COMMANDS = {
     "system": Command(
         "System",
         "any recursive mix of selection, treatments and endogenous regressors",
-        "twostep, map, nuts",
+        "twostep, map, laplace, nuts",
         '--equation "works: inlf ~ educ + age + kidslt6; kind=binary" '
         '--equation "births: kids ~ educ + age; kind=count; seen=works:1"',
         {

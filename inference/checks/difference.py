@@ -15,7 +15,7 @@ from selectivity.inference.checks.paired import Pair, bootstrap_root
 from selectivity.inference.core.display import Table
 from selectivity.inference.core.fronts import AnyFit, result_of
 from selectivity.inference.core.parameters import equation_named, resolve
-from selectivity.inference.core.result import Result
+from selectivity.inference.core.result import POSTERIORS, Result
 from selectivity.inference.fitting import REPLICATIONS
 from selectivity.inference.resampling.parallel import check_seed
 
@@ -79,7 +79,7 @@ def _checked(given: AnyFit) -> Result:
     if not isinstance(given, AnyFit):
         raise OptionError(f"difference_test takes two fits, not a {type(given).__name__}.")
     fit = result_of(given)
-    if fit.method == "nuts":
+    if fit.method in POSTERIORS:
         raise OptionError(
             "Two posteriors have no joint distribution, so their difference has no test. "
             "Use the method 'map'."

@@ -1,4 +1,4 @@
-"""Leave-one-out cross-validation by Pareto-smoothed importance sampling, through ArviZ.
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling.
 
 The method is that of Vehtari, Gelman and Gabry (2017).
 """
@@ -6,22 +6,24 @@ The method is that of Vehtari, Gelman and Gabry (2017).
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from selectivity.data.arrays import Array, one_blas_thread
+from selectivity.data.arrays import Array, one_blas_thread, over_blocks
 from selectivity.data.errors import OptionError, quoted, warn
 from selectivity.inference.checks.pointwise import Pointwise, people_of
 from selectivity.inference.checks.replicates import Observations, copies
 from selectivity.inference.core.display import Table, fixed
 from selectivity.inference.core.fronts import AnyFit, result_of
+from selectivity.inference.core.pareto import smoothed
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.result import Result
 
 _FORMATS = dict.fromkeys(["elpd", "se", "p_loo", "elpd_diff", "se_diff", "weight"], fixed(2))
-_MOST_STACKED = 200_000
+_MOST_STACKED, _UNITS_AT_ONCE = 200_000, 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,22 +74,28 @@ def _total(values: Array, counts: Array) -> tuple[float, float]:
     return float(total), float(np.sqrt(counts @ (values - total / size) ** 2 * size / (size - 1)))
 
 
+@np.errstate(all="ignore")
+def _left_out(values: Array, efficiency: float, units: slice) -> Array:
+    """Lines of these units' elpd, Pareto k and effective parameters."""
+    values = np.ascontiguousarray(values[units])
+    weights, shape = smoothed(-values, efficiency)
+    top = values.max(axis=1)
+    densities = np.exp(values - top[:, None])
+    elpd = np.log(np.einsum("ud,ud->u", weights, densities))
+    # A unit whose density is the same at every draw has no tail to fit, and needs none.
+    shape = np.where(top - values.min(axis=1) < 1e-9, 0.0, shape)
+    return np.array([elpd + top, shape, np.log(densities.mean(axis=1)) - elpd])
+
+
 @one_blas_thread()
 def _loo(source: Pointwise) -> Loo:
-    from arviz_stats.base import array_stats
-
     fit, counts, size = source.fit, source.counts, source.theta[..., 0].size
     assert fit.mixing is not None
     efficiency = float(np.clip(np.nan_to_num(fit.mixing["ess_bulk"].mean() / size, nan=1), 0.1, 1))
     results = np.zeros((3, len(counts)))
     for units, values in source.blocks():
-        block = results[:, units]
-        block[0] = values.mean(axis=(1, 2))
-        # A unit whose density is the same at every draw has no tail to fit, and needs none.
-        varies = ~(np.ptp(values, axis=(1, 2)) < 1e-9)
-        if varies.any():
-            with np.errstate(all="ignore"):
-                block[:, varies] = array_stats.loo(values[varies], r_eff=efficiency)
+        work = partial(_left_out, values.reshape(len(values), -1), efficiency)
+        results[:, units] = np.hstack(over_blocks(work, len(values), _UNITS_AT_ONCE))
     elpd, shape, effective = results
     labels, limit = source.labels, min(1 - 1 / np.log10(size), 0.7)
     high = ~(shape <= limit)

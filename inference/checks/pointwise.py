@@ -2,25 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from selectivity.data.arrays import Array
+from selectivity.data.arrays import Array, over_blocks
 from selectivity.data.errors import OptionError, count
 from selectivity.data.frames import find
 from selectivity.data.sample import Sample
 from selectivity.inference.checks.replicates import person_weights
 from selectivity.inference.core import progress
 from selectivity.inference.core.result import Result
+from selectivity.inference.kernel.objective import RowObjective
 from selectivity.inference.kernel.of_problem import given_groups
 from selectivity.inference.kernel.person_effects import PersonObjective
 from selectivity.inference.optimize.advice import can_sample
 
-_CELLS = 20_000_000
+_CELLS, _DRAWS_AT_ONCE = 20_000_000, 50
 # Integrating the person effects out at one draw costs as much as hundreds of plain draws.
 _INTEGRATED_DRAWS = 500
 
@@ -120,9 +121,22 @@ class Pointwise:
                 owner = unit[inside] - start
                 if problem.random:
                     objective = PersonObjective.of(problem.likelihood, objective, owner)
+                if entity is None and isinstance(objective, RowObjective):
+                    work = partial(_densities, objective, flat)
+                    parts = over_blocks(work, len(flat), _DRAWS_AT_ONCE)
+                    bar.update(len(flat))
+                    yield (
+                        slice(start, start + size),
+                        np.hstack(parts).reshape(-1, *self.theta.shape[:2]),
+                    )
+                    continue
                 values = np.empty((len(flat), owner.max() + 1))
                 for line, theta in zip(values, flat, strict=True):
                     each = objective.pointwise(theta)
                     line[:] = each if problem.random else np.bincount(owner, each)
                     bar.update()
                 yield slice(start, start + size), values.T.reshape(-1, *self.theta.shape[:2])
+
+
+def _densities(objective: RowObjective, thetas: Array, draws: slice) -> Array:
+    return objective.densities(thetas[draws], slice(0, len(objective.weights))).T

@@ -25,5 +25,10 @@ class Average(float):
     @property
     def pulls(self) -> Array:
         """The mean's derivative in the log of each row's weight."""
+        return self.about(self)
+
+    def about(self, centre: "Average") -> Array:
+        """Each row's part in this mean's gap from a nearby one."""
         values, weights, among = self._parts
-        return weights * among * (values - self) / (among @ weights)
+        _, _, near = centre._parts
+        return weights * among * (values - centre) / (near @ weights)

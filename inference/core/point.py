@@ -1,13 +1,14 @@
 """A model's equations evaluated on some rows at some parameter values."""
 
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from selectivity.data.arrays import Array
+from selectivity.data.arrays import Array, Key
 from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, OptionError, quoted
@@ -15,6 +16,7 @@ from selectivity.data.groups import NEW, OFFSET, effects_name, levels_of
 from selectivity.data.handmade import column_of
 from selectivity.data.identities import Identities
 from selectivity.inference.core.parameters import Params, label
+from selectivity.inference.core.progress import setting
 
 
 def held_groups(column: str) -> str:
@@ -170,10 +172,14 @@ class Point:
                 f"This needs the parameter {label(key)}, which is not among those at hand. Give "
                 "it a value, or use a fit of the whole model, such as 'map'."
             )
+        if tape := taping.get():
+            tape.read[key] = None
         return self.params[key]
 
     def index(self, equation: str) -> Array:
         """An equation's regressors times its coefficients, plus group effects and log exposure."""
+        if tape := taping.get():
+            return tape.index(self, equation)
         own, terms = self.rows.equation(equation), self.rows.encoders[equation].terms
         reported = self.rows.coefficients(equation)
         coefficients = _stacked([self[equation, t] if t in reported else 0.0 for t in terms])
@@ -197,6 +203,39 @@ class Point:
             each = self.rows.equation(name)
             columns[each.response] = each.column(np.broadcast_to(values, len(self)).astype(float))
         return replace(self, rows=self.rows.setting(columns))
+
+
+@dataclass(eq=False)
+class Tape:
+    """What a function of points reads: its indices in turn, and the parameters that it names.
+
+    Attributes:
+        matrices: The regressors behind those indices, with their coefficients' keys, by number.
+        moved: For a replay, the number of a matrix and what to add to its index.
+    """
+
+    indices: list[tuple[int, Array]] = field(default_factory=list)
+    matrices: dict[int, tuple[list[Key], Array]] = field(default_factory=dict)
+    read: dict[Key, None] = field(default_factory=dict)
+    moved: tuple[int, float] | None = None
+
+    def replay(self, number: int = 0, step: float = 0.0) -> "Tape":
+        return Tape(self.indices[::-1], moved=(number, step))
+
+    def index(self, at: Point, equation: str) -> Array:
+        if self.moved is not None and self.indices:
+            number, index = self.indices.pop()
+            return index + self.moved[1] * (number == self.moved[0])
+        with setting(taping, None):
+            index, matrix = at.index(equation), at.rows.matrix(equation)
+        if self.moved is None:
+            keys = [(equation, term) for term in at.rows.encoders[equation].terms]
+            self.matrices[id(matrix)] = keys, matrix
+            self.indices.append((id(matrix), index.copy()))
+        return index
+
+
+taping: ContextVar[Tape | None] = ContextVar("taping", default=None)
 
 
 def _only_value(values: Any) -> Any:

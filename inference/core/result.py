@@ -19,9 +19,17 @@ from selectivity.inference.core.offsets import offset_caveats
 from selectivity.inference.core.parameters import TRANSFORMS, Params, label
 from selectivity.inference.core.problem import Problem
 
-_METHODS = {"twostep": "two-step", "heckman": "Heckman", "probit": "probit", "series": "series"}
+_METHODS = {
+    "twostep": "two-step",
+    "heckman": "Heckman",
+    "probit": "probit",
+    "series": "series",
+    "laplace": "Laplace",
+    "semiparametric": "semiparametric",
+}
 _NOT_CONVERGED = "The fit did not converge, so don't report these numbers. See fit.diagnostics."
 RESCALED = "rescaled"
+POSTERIORS = ("laplace", "nuts")
 NO_P_VALUES = (
     "The table has no p-values, because the priors would have a hand in them. Intervals approximate "
     "the posterior's."

@@ -25,6 +25,7 @@ from selectivity.inference.effects.groups import warn_of_respelled_groups
 from selectivity.inference.effects.prediction import averaged_rows
 from selectivity.inference.effects.quantities import Quantities
 from selectivity.inference.effects.settings import freeing, impossible, settings
+from selectivity.inference.effects.slopes import root_of_means
 from selectivity.inference.effects.uncertainty import CELLS, Uncertainty
 from selectivity.inference.effects.variables import Variable, inputs
 
@@ -136,12 +137,18 @@ class Averaging:
 
     def average(self, values: Callable[[Params], Array], defined: Any = True) -> Quantities:
         """Each group's mean of a function by row, over the rows where it is `defined`."""
-        counted = slice(None) if np.all(defined) else defined
-        shares = np.column_stack([(self.shares * each)[counted] for each in self.groups.values()])
+        shares = np.column_stack([self.shares * (each & defined) for each in self.groups.values()])
         shares /= shares.sum(axis=0)
-        found = self.errors(
-            lambda params: values(params)[..., counted] @ shares, max(1, CELLS // len(self.shares))
-        )
+        counted = slice(None) if np.all(defined) else defined
+
+        def means(params: Params) -> Array:
+            return values(params)[..., counted] @ shares[counted]
+
+        root = None if self.errors.by_draws else root_of_means(self.errors.fit, values, shares)
+        if root is None:
+            found = self.errors(means, max(1, CELLS // len(self.shares)))
+        else:
+            found = Quantities(means(self.whole.params), root[0], sampled=False)
         if not self.errors.population:
             return found
         pulls, rows = np.zeros((len(self.groups), len(self.complete))), values(self.whole.params)

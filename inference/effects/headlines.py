@@ -27,7 +27,9 @@ from selectivity.inference.core.progress import setting
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.groups import warn_of_respelled_groups
 from selectivity.inference.effects.prediction import averaged_rows
+from selectivity.inference.effects.quantities import Quantities
 from selectivity.inference.effects.results import Effects
+from selectivity.inference.effects.slopes import root_of_means
 from selectivity.inference.effects.uncertainty import Uncertainty
 
 
@@ -72,7 +74,8 @@ def effects(
         raise
     # The call above has given any warning.
     with setting(quiet, True):
-        found = errors(lambda params: list(named(params).values()))
+        found = None if errors.by_draws else _by_indices(fit, named, len(shares))
+        found = found or errors(lambda params: list(named(params).values()))
         if errors.population:
             found = replace(found, pulls=_pulls(lambda each: named(fit.params, each), shares))
     defaults = inspect.signature(problem.effects).parameters
@@ -84,6 +87,21 @@ def effects(
         notes.append(f"Columns made from others move with them: {made.spelled(products)}.")
     derived = errors.derived(found, pd.Index(names), "effects", given)
     return derived.table("Effects", errors.tail, notes, doubts)
+
+
+def _by_indices(
+    fit: Result, named: Callable[[Params], Mapping[str, Any]], rows: int
+) -> Quantities | None:
+    """If every effect is an `Average`, whose change is the sum of its rows' pulls about it."""
+    centres = list(named(fit.params).values())
+    if not all(isinstance(each, Average) for each in centres):
+        return None
+
+    def lines(params: Params) -> Array:
+        return np.array([x.about(y) for x, y in zip(named(params).values(), centres, strict=True)])
+
+    root = root_of_means(fit, lines, np.ones((rows, 1)))
+    return None if root is None else Quantities(np.array(centres), root[:, 0], sampled=False)
 
 
 def _pulls(named: Callable[[Array], Mapping[str, Any]], shares: Array) -> Array:

@@ -26,12 +26,12 @@ CONSTRAIN = {
 
 
 def _derivatives(value: Any, inputs: list[Any], order: int) -> list[Any]:
-    """The value, its gradient, and for order 2 the upper triangle of its Hessian by rows."""
+    """The value, from order 1 its gradient, and for order 2 the upper triangle of its Hessian by rows."""
 
     def gradient(of: Any, by: list[Any]) -> list[Any]:
         return pytensor.grad(of, by, disconnected_inputs="ignore", return_disconnected="zero")
 
-    slopes = gradient(value, inputs)
+    slopes = gradient(value, inputs) if order else []
     rows = [gradient(slope, inputs[k:]) for k, slope in enumerate(slopes)] if order == 2 else []
     return [value, *slopes, *(entry for row in rows for entry in row)]
 

@@ -1,6 +1,7 @@
 """A likelihood's compiled kernel, from memory, from disk, or built anew."""
 
 import ctypes
+import math
 import sys
 import threading
 from collections.abc import Callable
@@ -26,7 +27,7 @@ class Kernel:
         self._compiled = compiled
         self.address: int = compiled.address
         self._call = _CALL(self.address)
-        self.outputs = 1 + arguments + (arguments * (arguments + 1) // 2 if order == 2 else 0)
+        self.outputs = math.comb(arguments + order, order)
 
     def __call__(self, rows: Array, scalars: Array) -> Array:
         """`rows` has a line for each index, then for each observed value. Releases the GIL."""
@@ -38,7 +39,7 @@ class Kernel:
 
 
 def kernel_for(likelihood: Likelihood, order: int) -> Kernel:
-    """The kernel with first derivatives (`order` 1), or first and second (2)."""
+    """The kernel with the derivatives up to this `order`: 0, 1 or 2."""
     shape = repr(
         (
             order,

@@ -119,6 +119,19 @@ class RowObjective:
     def pointwise(self, theta: Array) -> Array:
         return self.row_terms(theta)[0]
 
+    def densities(self, thetas: Array, rows: slice) -> Array:
+        """These rows' log densities, a line for each line of `thetas`."""
+        kernel, count, first = self.kernel(0), len(self.bases), self.blocks[-1].stop
+        indices = [thetas[:, k] @ x[rows].T for x, k in zip(self.bases, self.blocks, strict=True)]
+        inputs = self.inputs(thetas[0], rows)
+        for draw, theta in enumerate(thetas):
+            for line, index in zip(inputs, indices, strict=False):
+                line[:] = index[draw]
+            if self.shifts is not None:
+                inputs[:count] += self.shifts[:, rows]
+            indices[0][draw] = kernel(inputs, theta[first:])[0]
+        return indices[0]
+
     def scores(self, theta: Array) -> Array:
         slopes = self.row_terms(theta)[1:]
         scores = np.empty((len(self.weights), len(theta)), order="F")

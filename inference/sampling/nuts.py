@@ -2,81 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from selectivity.data.arrays import Array, Key
 from selectivity.data.clusters import Cluster
-from selectivity.data.errors import EstimationError, OptionError, check_memory, choose, count, warn
-from selectivity.data.group_doubts import group_doubts
-from selectivity.inference.core.problem import Problem, check_weights
-from selectivity.inference.kernel.of_problem import objective_of
-from selectivity.inference.kernel.priors import Priors
-from selectivity.inference.optimize.modes import (
-    Surface,
-    find_maxima,
-    is_far,
-    several_maxima,
-    why_not_converged,
-)
+from selectivity.data.errors import OptionError, check_memory, choose, count, warn
+from selectivity.inference.core.problem import Problem
 from selectivity.inference.sampling import native, through_pymc
 from selectivity.inference.sampling.chains import Chains, Request
-from selectivity.inference.sampling.convergence import complaints, mixing
 from selectivity.inference.sampling.mixture import Modes, alone, combined
-from selectivity.inference.sampling.pull import pull_doubts
-from selectivity.inference.sampling.rescaling import Rescaling
-from selectivity.inference.sampling.shares import Shares
+from selectivity.inference.sampling.setting import Posterior, Setting
 
-# Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
 _SEEDS = 2**64
+# Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
 _ACCEPTANCE = (0.8, 0.95, 0.99)
 # A mode is sampled from this share of the mass by Laplace's approximation, which may be far off.
-_REAL_MASS, _NO_MASS = 0.002, 1e-6
+_REAL_MASS = 0.002
 # With group effects it may be off tenfold, so a mode within this of the first's height is sampled too.
 _NEAR_HEIGHT = 3.0
 _TAKES_OVER = (
     "This version of nutpie isn't built as selectivity expects, so PyMC's own sampler takes over: the "
     "same posterior, more slowly. Upgrade selectivity, or install 'nutpie<0.17'."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """Draws of the reported parameters, shaped (chain, draw, parameter).
-
-    `faults` are the doubts that make the draws unfit to report.
-    """
-
-    keys: list[Key]
-    draws: Array
-    stats: dict[str, Array]
-    mixing: pd.DataFrame
-    llf: float
-    faults: list[str]
-    doubts: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    priors: pd.Series | None = None
-    rescaled: bool = False
-
-    @classmethod
-    def of(cls, problem: Problem, chains: Chains, shares: Shares | None = None) -> "Posterior":
-        reported, objective = problem.reported(chains.theta), objective_of(problem)
-        values = np.stack(list(reported.values()), axis=-1)
-        table = mixing(values) if shares is None else shares.limited(mixing(values), values)
-        # By way of the reported draws, because the signs of a panel's loadings are arbitrary.
-        mean = problem.internal(reported).mean(axis=(0, 1))
-        if problem.layout.groups:
-            effects = {k: reported[k].mean() for each in problem.layout.groups for k in each.keys}
-            mean = problem.layout.to_theta(problem.layout.to_free(mean) | effects)
-            llf = float(objective.pointwise(mean) @ problem.sample.weights)
-        else:
-            llf = objective(mean).value * problem.sample.weighting.divisor
-        faults = complaints(table, list(reported), chains.stats)
-        return cls(list(reported), values, chains.stats, table, llf, faults)
 
 
 def sample_posterior(
@@ -97,44 +45,16 @@ def sample_posterior(
     """`options` are those of `pm.sample`."""
     sizes = count("draws", draws, 10), count("tune", tune, 10), count("chains", chains)
     _check_size(problem, seed, *sizes)
-    choose("search", search, [True, False])
     _check_sampler(backend, target_accept, options)
-    check_weights(problem)
-    rescaling = Rescaling.of(problem, cluster, strata)
-    prior = Priors.build(problem, priors)
-    surface = _surface(problem, prior)
-    modes = _modes(problem, surface, search)
+    setting = Setting.of(problem, priors, search, cluster, strata)
+    modes, surface = setting.modes, setting.surface
     target_accept = target_accept or options.get("nuts", {}).get("target_accept")
     request = Request(seed, *sizes, target_accept or _ACCEPTANCE[0], priors, options)
     sampler = _Sampler(problem, modes, request, backend, retries=target_accept is None)
     sampled = _worth_sampling(modes, problem)
     runs, rng = [sampler.at(k) for k in sampled], np.random.default_rng(seed)
     found = combined(runs, modes, problem, surface, rng) if runs[1:] else alone(runs[0], modes)
-    drawn = found.chains
-    if rescaling:
-        drawn = Chains(rescaling(drawn.theta, modes, surface), drawn.stats)
-    posterior = Posterior.of(problem, drawn, found.shares)
-    # A mode without mass changes nothing, unless it shows that a far correlation is an artefact.
-    suspect = is_far(modes.optima[0], problem.layout)
-    told = [
-        each
-        for k, each in enumerate(modes.optima)
-        if suspect or k in sampled or modes.masses[k] > _NO_MASS
-    ]
-    doubts = [several_maxima(told, problem, "log posterior", found.how)] if told[1:] else []
-    return replace(
-        posterior,
-        faults=[*posterior.faults, *found.faults],
-        doubts=[
-            *doubts,
-            *pull_doubts(problem, priors, found.chains.theta),
-            *group_doubts(problem.sample),
-            *(rescaling.doubts if rescaling else ()),
-        ],
-        notes=[*dict.fromkeys(sampler.notes), *(rescaling.notes if rescaling else ())],
-        rescaled=rescaling is not None,
-        priors=prior.described(),
-    )
+    return setting.finished(found, sampled, sampler.notes)
 
 
 def _worth_sampling(modes: Modes, problem: Problem) -> list[int]:
@@ -170,23 +90,6 @@ def _check_sampler(backend: str, target_accept: Any, options: Mapping[str, Any])
     ]:
         if name in nuts and value is not None:
             raise OptionError(f"{name} is given twice. Take it out of nuts=.")
-
-
-def _surface(problem: Problem, prior: Priors) -> Surface:
-    return Surface(objective_of(problem), problem.layout, partial(prior, jacobian=True))
-
-
-def _modes(problem: Problem, surface: Surface, search: bool) -> Modes:
-    starts = problem.internal_starts()
-    if problem.layout.groups and search:
-        plain = problem.without_groups()
-        rivals = find_maxima(_surface(plain, Priors.build(plain)), plain.internal_starts(), True)
-        others = [plain.layout.to_free(each.theta) for each in rivals if each.converged]
-        starts = chain([next(starts)], map(problem.completed, others))
-    optima = find_maxima(surface, starts, search)
-    if not np.isfinite(optima[0].hessian).all():
-        raise EstimationError(why_not_converged(optima[0], problem.layout))
-    return Modes.of([each for each in optima if each.converged] or optima[:1], problem.layout)
 
 
 @dataclass

@@ -16,6 +16,7 @@ from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.problem import Estimator
+from selectivity.inference.core.result import POSTERIORS
 from selectivity.inference.fit import Fit
 from selectivity.models.endogenous_heckman import identification
 from selectivity.models.endogenous_heckman.likelihood import log_density
@@ -180,7 +181,7 @@ class EndogenousHeckman(Shortcut[Spec], PanelModel[Spec]):
             tests["selection"] = lambda_test(result)
         elif fit.method == "series":
             tests = series_tests(result, series_controls(self._errors, result.problem))
-        elif fit.method != "nuts":
+        elif fit.method not in POSTERIORS:
             psi = [term for side in SIDES for term in self._errors.psi(side)]
             tests["exogeneity"] = zero_test(result, "test of exogeneity", psi, "every psi = 0")
             tests["selection"] = zero_test(result, NO_SELECTION, ["rho"])

@@ -17,7 +17,7 @@ from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.problem import Estimator
-from selectivity.inference.core.result import Result
+from selectivity.inference.core.result import POSTERIORS, Result
 from selectivity.inference.fit import Fit
 from selectivity.models.klein_vella import diagnostics
 from selectivity.models.klein_vella.likelihood import log_density
@@ -192,7 +192,7 @@ class KleinVella(LatentModel[Spec]):
 
     def _review(self, fit: Fit) -> Sequence[str]:
         doubts = [] if fit.method == "ols" else diagnostics.weak_identification(result_of(fit))
-        if fit.method == "nuts" and fit.converged and not result_of(fit).problem.group_terms:
+        if fit.method in POSTERIORS and fit.converged and not result_of(fit).problem.group_terms:
             doubts += diagnostics.sandwich_disagreement(result_of(fit))
         return [*doubts, *super()._review(fit)]
 

@@ -4,6 +4,7 @@ from selectivity.data.errors import OptionError
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest, wald
 from selectivity.inference.core.parameters import resolve
+from selectivity.inference.core.result import POSTERIORS
 from selectivity.inference.fit import Fit
 from selectivity.models.labor_supply.model import LaborSupply
 
@@ -30,7 +31,7 @@ def rosen_tests(
     """
     if not (isinstance(fit, Fit) and isinstance(fit.model, LaborSupply)):
         raise OptionError("rosen_tests needs the fit of a LaborSupply model.")
-    if fit.method == "nuts":
+    if fit.method in POSTERIORS:
         raise OptionError("Rosen's tests are Wald tests. Use the method 'twostep' or '2sls'.")
     result = result_of(fit)
     keys = [key for key in result.params if key[0] == "hours"]

@@ -20,7 +20,7 @@ from selectivity.inference.core.likelihood import Likelihood
 from selectivity.inference.core.parameters import Params, Support
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator, InLevels, Problem, Sides
-from selectivity.inference.core.result import Result
+from selectivity.inference.core.result import POSTERIORS, Result
 from selectivity.inference.fit import Fit
 from selectivity.inference.model import Model
 from selectivity.models.parts.exclusion import Exclusion
@@ -150,7 +150,7 @@ class LatentModel[S: Specification](Model):
 
     def _review(self, fit: Fit) -> Sequence[str]:
         result = result_of(fit)
-        if fit.method not in ("map", "nuts") or not fit.converged or "fixed" in result.options:
+        if fit.method not in ("map", *POSTERIORS) or not fit.converged or "fixed" in result.options:
             return []
         margins = [each for each in self._errors.margins if type(each) is Continuous]
         doubts = [*mean_doubts(result, margins), *self._normality_doubts(result)]

@@ -17,6 +17,7 @@ from selectivity.data.sample import Sample
 from selectivity.inference.core.fronts import problem_of
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.problem import Problem
+from selectivity.inference.core.result import POSTERIORS
 from selectivity.inference.fit import Fit
 from selectivity.inference.optimize.maximum import surface_of
 from selectivity.inference.optimize.modes import find_maxima
@@ -43,7 +44,7 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
     """Whether the model has no likelihood with person effects."""
 
     def fit(self, method: str = "map", **options: Any) -> Fit:
-        lasting = self._lasting if self._random and method in ("map", "nuts") else ""
+        lasting = self._lasting if self._random and method in ("map", *POSTERIORS) else ""
         if not lasting:
             return super().fit(method, **options)
         cause = (
@@ -62,7 +63,7 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
         pooled = self._twin(
             _arguments={**self._arguments, "effects": "pooled"}, _doubts=(*self._doubts, doubt)
         )
-        if method == "nuts" and options.get("cluster") is None:
+        if method in POSTERIORS and options.get("cluster") is None:
             options["cluster"] = self._spec.entity
         return pooled.fit(method, **options)
 
@@ -144,7 +145,7 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
         return with_peoples_means(frame, self._equations, self._encoders, entity, time, known)
 
     def _review(self, fit: Fit) -> Sequence[str]:
-        integrated = self._random and fit.method in ("map", "nuts")
+        integrated = self._random and fit.method in ("map", *POSTERIORS)
         dynamics = () if integrated else self._sample.people.unless_integrated
         return [*dynamics, *super()._review(fit)]
 

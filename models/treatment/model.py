@@ -19,6 +19,7 @@ from selectivity.inference.core.hypothesis import HypothesisTest
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator, InLevels, Sides
+from selectivity.inference.core.result import POSTERIORS
 from selectivity.inference.fit import Fit
 from selectivity.models.parts.classical.least_squares import least_squares
 from selectivity.models.parts.classical.within import Within, fixed_effects, fixed_effects_2sls
@@ -201,7 +202,7 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
         if fit.method == "fe2sls":
             tests = self._problem.once(Within.of).first_stages(result_of(fit))
             return min(tests.values(), key=lambda each: each.statistic)
-        if fit.method in ("twostep", "map", "nuts"):
+        if fit.method in ("twostep", "map", *POSTERIORS):
             return hypotheses.instrument_test(result_of(fit), self._instruments)
         return None
 
@@ -211,7 +212,7 @@ class EndogenousTreatment(Shortcut[Spec], PanelModel[Spec]):
             tests = hypotheses.twostep_tests(result_of(fit))
         elif fit.method == "map":
             tests = hypotheses.likelihood_tests(result_of(fit), self._errors)
-        strength = None if fit.method == "nuts" else self._first_stage(fit)
+        strength = None if fit.method in POSTERIORS else self._first_stage(fit)
         return tests | ({} if strength is None else {"first_stage": strength})
 
     def _review(self, fit: Fit) -> Sequence[str]:

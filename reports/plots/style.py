@@ -19,6 +19,8 @@ _BY_METHOD = {
             strict=False,
         )
     ),
+    "laplace": ("#44AA99", "d"),
+    "semiparametric": (COLOURS[4], "v"),
     "probit": (COLOURS[3], "^"),
     "2sls": ("#882255", "<"),
     "fe2sls": ("#882255", "<"),

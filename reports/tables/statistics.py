@@ -76,7 +76,7 @@ def _llf(column: Column, pseudo: bool, digits: int) -> str:
 
 
 def _divergences(fit: Result) -> str:
-    return "" if fit.draws is None else f"{np.sum(fit.stats.get('diverging', 0)):,}"
+    return "" if fit.method != "nuts" else f"{np.sum(fit.stats.get('diverging', 0)):,}"
 
 
 type Row = tuple[str, Callable[[Column], str]]

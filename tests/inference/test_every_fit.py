@@ -13,7 +13,7 @@ from selectivity.inference.core.fronts import problem_of, result_of
 
 # The example posteriors are too short to count as converged.
 pytestmark = pytest.mark.filterwarnings("ignore:.*did not converge")
-WHOLE = ("map", "nuts")
+WHOLE = ("map", "laplace", "nuts")
 # By default the slower tests, and NUTS, run on these models; on the rest they are a study.
 QUICK = ("heckman", "labor_supply_tobit")
 
@@ -28,7 +28,7 @@ def cases(slow_methods):
     ]
 
 
-FITS, CHECKED = cases(["nuts"]), cases(["nuts", "twostep", "liml"])
+FITS, CHECKED = cases(["laplace", "nuts"]), cases(["laplace", "nuts", "twostep", "liml"])
 MODELS = [pytest.param(name, marks=[pytest.mark.study] * (name not in QUICK)) for name in CASES]
 
 
@@ -79,7 +79,7 @@ def test_residuals_tests_and_checks(name, method):
     fit = fit_of(name, method)
     key = next(key for key in fit.params.index if key[1] != "Intercept")
     test = fit.wald_test(f"{key[0]}:{key[1]} = 0")
-    if method == "nuts":
+    if method in ("laplace", "nuts"):
         assert test.reason
     else:
         assert test.statistic == pytest.approx((fit.params[key] / fit.bse[key]) ** 2)

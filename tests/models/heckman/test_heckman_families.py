@@ -205,7 +205,7 @@ def test_no_invalid_two_step_is_offered(variant):
     options, truth = VARIANTS[variant]
     naive = "probit" if variant == "probit" else "ols"
     series = ("series",) if variant == "student_t" else ()
-    assert simulated(truth, 100, **options).methods == (naive, *series, "map", "nuts")
+    assert simulated(truth, 100, **options).methods == (naive, *series, "map", "laplace", "nuts")
 
 
 @pytest.mark.parametrize(

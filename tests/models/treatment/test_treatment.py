@@ -75,7 +75,7 @@ def test_without_selection_map_matches_rs_sample_selection(college):
     keys = [("outcome", "coll"), ("error", "rho"), ("error", "sigma")]
     np.testing.assert_allclose(fit.params[keys], [4.635764, -0.095100, 10.568589], atol=5e-5)
     assert fit.bse["outcome", "coll"] == pytest.approx(1.893110, abs=5e-5)
-    assert college.methods == ("ols", "twostep", "map", "nuts")
+    assert college.methods == ("ols", "twostep", "map", "laplace", "nuts")
 
 
 def test_without_selection_twostep_is_maddalas(college):
