@@ -15,7 +15,7 @@ from selectivity.inference.fitting import posterior_fit
 from selectivity.inference.pymc.variables import free_variables, named_values, safe
 from selectivity.inference.sampling.chains import Chains, statistics
 from selectivity.inference.sampling.convergence import complaints
-from selectivity.inference.sampling.nuts import Posterior
+from selectivity.inference.sampling.setting import Posterior
 
 MOST_OFFSETS = 5000
 _OFFSETS = (

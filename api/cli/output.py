@@ -88,7 +88,9 @@ class Output:
     def effects(self, fit: Fit) -> Effects | None:
         own = fit.__headlines__()
         if "uncertainty" not in self.given:
-            return own
+            # Programs read a CSV's rows as the parameters, so there the effects must be asked for.
+            unasked = self.form == "csv" and "effects" not in self.layout.get("equations", ())
+            return None if unasked else own
         if own is None and self.given.keys().isdisjoint([*_AVERAGES, "combine"]):
             raise OptionError(
                 "--uncertainty needs --margins, --means, --combine or a model's effects."

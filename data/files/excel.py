@@ -60,6 +60,7 @@ def read_excel(
     columns = []
     for (j, name), column in zip(kept.items(), parsed, strict=True):
         if not written[j].all():
+            column = column.astype(float) if column.dtype.kind == "i" else column
             merged = grid[j].where(~written[j], column.astype(object))
             coded = merged.astype("str").isin(notation.marks(name))
             column = notation.mask_codes(merged.mask(coded).infer_objects(), name)

@@ -10,6 +10,7 @@ from selectivity.data.arrays import Array
 class Average(float):
     """The weighted mean of `values`, in which each row also counts by `among`."""
 
+    total: float
     _parts: tuple[Array, Array, Array]
 
     @classmethod
@@ -19,7 +20,7 @@ class Average(float):
         values = np.where(weights * among == 0, 0.0, values)
         total = among @ weights
         mean = cls((values * among) @ weights / total if total else np.nan)
-        mean._parts = values, weights, among
+        mean.total, mean._parts = total, (values, weights, among)
         return mean
 
     @property
@@ -30,5 +31,4 @@ class Average(float):
     def about(self, centre: "Average") -> Array:
         """Each row's part in this mean's gap from a nearby one."""
         values, weights, among = self._parts
-        _, _, near = centre._parts
-        return weights * among * (values - centre) / (near @ weights)
+        return weights * among * (values - centre) / centre.total

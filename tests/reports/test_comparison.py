@@ -33,7 +33,9 @@ def test_the_text_shows_statas_figures_within_a_terminal(three):
     assert lines[row + 1].split()[:2] == ["[0.0786,", "0.1395]"]
     assert re.search(r"1\.00\d +\d{3,}$", lines[row])
     assert "-0.000859 (0.000439)" in str(three)
-    assert re.search(r"Observations +753 +753 +753\nLog likelihood +-832\.885 ", str(three))
+    assert re.search(
+        r"Observations +753 +753 +753\nSelected +428.*\n.*\nLog likelihood +-832\.885 ", str(three)
+    )
     assert max(map(len, lines)) <= 110
     seams = {tuple(m.start() for m in re.finditer(r" \(\d", line)) for line in lines}
     assert len(seams - {()}) == 1

@@ -11,7 +11,8 @@ from selectivity.inference.kernel.priors import Priors
 from selectivity.inference.sampling import mixture
 from selectivity.inference.sampling.chains import Chains
 from selectivity.inference.sampling.convergence import mixing
-from selectivity.inference.sampling.nuts import _modes, _surface, _worth_sampling
+from selectivity.inference.sampling.nuts import _worth_sampling
+from selectivity.inference.sampling.setting import _modes, _surface
 from selectivity.inference.sampling.shares import Shares
 
 
