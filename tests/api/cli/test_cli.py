@@ -297,7 +297,7 @@ def test_a_fit_that_did_not_converge_has_its_own_exit_code(call, twostep_a, monk
 @pytest.mark.parametrize(
     ("options", "bar"),
     [
-        ("--method nuts --tune 10000000 --draws 10 --chains 2", b"Divergences"),
+        ("--method nuts --tune 1000000 --draws 10 --chains 2", b"Divergences"),
         ("--method twostep --cov-type bootstrap --replications 100000 --n-jobs 1", b"/100000"),
     ],
     ids=["nuts", "bootstrap"],
