@@ -138,6 +138,11 @@ def _point_fit(
         matrix = covariance.analytic_covariance(estimate, sample, cov_type, clusters)
         root = covariance.reported_root(estimate, matrix)
         curves = curves_of(estimate, covariance.root_of(matrix)) if estimate.drivers else {}
+        if estimate.profiled and (curves := estimate.profiled(estimate, matrix)):
+            notes.append(
+                "The likelihood is flatter than its top suggests, so the intervals and tests of "
+                f"{quoted(map(label, curves))} follow its profile. Standard errors may be too small."
+            )
     if estimate.from_priors is not None and cov_type != "oim":
         notes.append("Errors include the priors' own uncertainty.")
     root[[keys.index(key) for key in estimate.held]] *= 0.0

@@ -10,6 +10,7 @@ import pandas as pd
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.design import Design
+from selectivity.inference.core.curve import Curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,8 @@ class Estimate:
     drivers: Sequence[int] = ()
     """Where `point` has the corrections' coefficients, which may be so uncertain that the scales and
     correlations derived from them need a `Curve`. `report` must then hold far along them."""
+    profiled: "Callable[[Estimate, Array], dict[Key, Curve]] | None" = None
+    """Gives a likelihood's curves, from the estimate and the covariance of its `point`."""
 
     @cached_property
     def params(self) -> dict[Key, float]:

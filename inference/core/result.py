@@ -249,7 +249,8 @@ class Result:
             ends = np.array([TRANSFORMS[s][1](end) for s, end in zip(supports, ends, strict=True)])
         for place, key in enumerate(self.params):
             if key in self.curves:
-                ends[place] = self.curves[key].bounds(-special.ndtri(tail))
+                limits = TRANSFORMS[supports[place]][3]
+                ends[place] = np.clip(self.curves[key].bounds(-special.ndtri(tail)), *limits)
         return ends
 
     def is_bent(self, key: Key) -> bool:

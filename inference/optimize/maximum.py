@@ -1,6 +1,7 @@
 """The "map" method: maximum likelihood, or with priors the posterior mode."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from selectivity.inference.kernel.of_problem import objective_of
 from selectivity.inference.kernel.priors import Priors
 from selectivity.inference.optimize import advice
 from selectivity.inference.optimize.covariance import root_of
+from selectivity.inference.optimize.flatness import profile_curves
 from selectivity.inference.optimize.modes import (
     Surface,
     above_the_best,
@@ -37,7 +39,10 @@ def estimate_mode(
     choose("search", search, [True, False])
     surface, prior = surface_of(problem, priors, fixed)
     optima = find_maxima(surface, problem.internal_starts(), search)
-    return estimate_at(problem, surface, optima, prior)
+    estimate = estimate_at(problem, surface, optima, prior)
+    if prior or not search:
+        return estimate
+    return replace(estimate, profiled=partial(profile_curves, surface, optima))
 
 
 def surface_of(

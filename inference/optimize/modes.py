@@ -1,6 +1,6 @@
 """Climb a likelihood or a posterior, and search along its correlations for other maxima."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -138,17 +138,26 @@ def _is_new(theta: Array, known: Sequence[Optimum], layout: Layout, within: floa
     return all(np.abs((theta - each.theta) / layout.scales).max() > within for each in known)
 
 
+def along_profile(
+    surface: Surface, start: Optimum, position: int, scalar: Scalar, values: Iterable[float]
+) -> Iterator[tuple[Surface, Optimum]]:
+    """The surface with a scalar held at each internal value in turn, and roughly its top."""
+    for value in values:
+        held = surface.holding(scalar.key, float(TRANSFORMS[scalar.support][1](value)))
+        start = held.climb(_predicted(held, start, position, value), rough=1e-3, iterations=20)
+        if not np.isfinite(start.value):
+            return
+        yield held, start
+
+
 def _peaks_along(surface: Surface, top: Optimum, position: int, scalar: Scalar) -> Iterator[Array]:
     """Points near each peak, other than `top`, of the profile along one scalar."""
-    here, (to_line, from_line, *_) = top.theta[position], TRANSFORMS[scalar.support]
+    here, to_line = top.theta[position], TRANSFORMS[scalar.support][0]
     grid = to_line(np.array(scalar.grid)) if scalar.grid else _GRID
     for side in (1.0, -1.0):
         last, rising = top, False
-        for value in side * np.sort(side * grid[side * here + 0.05 < side * grid]):
-            held = surface.holding(scalar.key, float(from_line(value)))
-            point = held.climb(_predicted(held, last, position, value), rough=1e-3, iterations=20)
-            if not np.isfinite(point.value):
-                break
+        values = side * np.sort(side * grid[side * here + 0.05 < side * grid])
+        for held, point in along_profile(surface, top, position, scalar, values):
             rising = rising or point.value > last.value
             # The profile's slope is the gradient once the other parameters have settled.
             settled = _newton_step(held, point.hessian, point.gradient)

@@ -78,6 +78,7 @@ def _share(check: PredictiveCheck, picture: Picture, axes: Any, colour: str) -> 
     axes.hist(shares, edges, color=colour, alpha=0.45)
     axes.axvline(check.frame.loc[key, "observed"], color=DATA, label="data")
     name = equation.response + ("" if equation.parsed.computed else " = 1")
+    axes.locator_params(axis="x", nbins=4)
     axes.set(xlabel=literal(f"share with {name}"), ylabel="replicates")
     axes.set_title(literal(f"{equation.name}: share"), fontsize="medium")
 

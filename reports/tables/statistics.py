@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -106,6 +106,21 @@ def statistics(digits: int) -> dict[str, list[Row]]:
     }
 
 
+def _law(fit: Result) -> str:
+    """In words, how the errors depart from joint normality."""
+    given = fit.problem.arguments
+    errors, copula = given.get("errors", "normal"), given.get("copula", "gaussian")
+    shapes = errors.items() if isinstance(errors, Mapping) else [("", errors)]
+    parts = [
+        f"a {shape.replace('_', '-')} error" + (f" in {equation}" if equation else "")
+        for equation, shape in shapes
+        if shape != "normal"
+    ]
+    parts += ["Student's t errors"] if given.get("family") == "student_t" else []
+    parts += [] if copula == "gaussian" else [f"a {copula.capitalize()} copula"]
+    return " and ".join(parts) if fit.on_likelihood else ""
+
+
 def method_notes(
     columns: Columns, keys: Sequence[Key], named: Callable[[str], str] | None = None
 ) -> Iterator[str]:
@@ -119,6 +134,8 @@ def method_notes(
             yield f"{name} has priors, so it is not maximum likelihood."
         if fit.options.get("fixed"):
             yield f"{name} holds parameters fixed; they have no error."
+        if law := _law(fit):
+            yield f"{name} has {law}."
         if fit.off_model:
             yield f"{name}: {fit.off_model}"
     population = [k for k, v in columns.items() if any(x.population for x in v.derived)]

@@ -158,3 +158,13 @@ def test_the_qq_panel_shows_the_wages_heavy_left_tail(map_a):
 def test_a_mistake_is_named(fit, options, message):
     with pytest.raises(sl.OptionError, match=message):
         sl.table(fit, **options)
+
+
+@pytest.mark.filterwarnings("ignore::selectivity.SelectivityWarning")
+def test_a_column_says_which_errors_it_has(mroz):
+    formulas = "lwage ~ educ", "inlf ~ educ + age + kidslt6"
+    laws = [{}, {"errors": "sinh_arcsinh"}, {"copula": "frank"}]
+    text = sl.table(*(sl.Heckman(*formulas, mroz, **each).fit() for each in laws)).to_markdown()
+    assert "(1) has" not in text.replace("\\", "")
+    assert "has a sinh-arcsinh error" in text
+    assert "has a Frank copula" in text
