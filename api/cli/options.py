@@ -196,6 +196,7 @@ COMMANDS = {
         },
         {
             **_LINK,
+            "gls": enable("in twostep, generalised least squares for the second step"),
             **_BY_PERIOD,
             **_ORDER,
             **_NODES,

@@ -24,7 +24,7 @@ from selectivity.models.parts.latent.patterned import PatternedErrors
 from selectivity.models.parts.panel import PanelModel, PanelSpecification
 from selectivity.models.parts.selection import Predictions
 from selectivity.models.parts.shapes.choice import Shapes
-from selectivity.models.system import assembly, effects, predictions, twostep
+from selectivity.models.system import after_choices, assembly, effects, predictions, twostep
 from selectivity.models.system.conditions import Conditions
 from selectivity.models.system.identification import Identification
 from selectivity.models.system.structure import Structure, arranged
@@ -138,14 +138,19 @@ class System(PanelModel[Spec]):
 
     _why_no_twostep = (
         "control functions are consistent only where each equation follows errors that are seen "
-        "exactly, or is continuous and follows one that isn't, and no correlation is held at zero."
+        "exactly, or is continuous and follows one that isn't, or only binary ones; and where no "
+        "correlation is held at zero."
     )
 
     def _classical(self) -> Mapping[str, Estimator]:
         errors = self._errors
-        if errors.zeros or not errors.rhos or twostep.plan_of(self._structure) is None:
+        if errors.zeros or not errors.rhos:
             return {}
-        return {"twostep": partial(twostep.twostep, self._structure, errors)}
+        if twostep.plan_of(self._structure) is not None:
+            return {"twostep": partial(twostep.twostep, self._structure, errors)}
+        if after_choices.applies(self._structure):
+            return {"twostep": partial(after_choices.twostep, self._structure, errors)}
+        return {}
 
     def _estimators(self) -> dict[str, Estimator]:
         return super()._estimators() | {"map": self._mode}

@@ -53,10 +53,11 @@ _POLS = (
     "the paper doesn't list its regressors."
 )
 _GAMMA = (
-    "The paper doesn't say whether the gamma errors are centred, and its notation and its words "
-    "disagree on whether 3.5 is the shape or the scale. Here it is the shape, and they aren't."
+    "The paper's notation and its words disagree on whether 3.5 is the gamma's shape or its scale. "
+    "Here it is the shape, and the errors are centred."
 )
-_HECKMAN = "The paper doesn't give this estimator's probit; see the rows by period."
+_HECKMAN = "The paper doesn't give this estimator's probit."
+_BY_PERIOD = "Heckman by period"
 _UNEXPLAINED = "Beyond Monte Carlo error, for no reason that we know."
 
 
@@ -75,18 +76,18 @@ def _by_period(model: Any) -> Fit:
     return panel.fit("twostep", by_period=True)
 
 
-def _study(design: int, replications: int, centred: bool) -> MonteCarlo:
+def _study(design: int, replications: int, people: int = 1000) -> MonteCarlo:
     methods: dict[str, Any] = dict(
         zip(_TABLE_1[design], ["twostep", _pooled_ols, "fe", "fe2sls", "heckman"], strict=True)
     )
-    methods["Heckman by period"] = _by_period
-    samples = partial(draw, design, centred=centred, effects="pooled")
+    methods[_BY_PERIOD] = _by_period
+    samples = partial(draw, design, people=people, effects="pooled")
     return monte_carlo(samples, {"outcome:d": 1}, methods, replications=replications, seed=design)
 
 
 def _cells(design: int, name: str, errors: pd.Series) -> list[Cell]:
     """Matched within three standard errors of the gap between two independent studies."""
-    bias, sd, rmse = _TABLE_1[design][name.removesuffix(" by period")].split()
+    bias, sd, rmse = _TABLE_1[design][name].split()
     root = np.sqrt(1 / len(errors) + 1 / _PAPER_REPLICATIONS)
     # The variance of a normal variable's square, at the printed moments.
     of_square = np.sqrt(2 * float(sd) ** 4 + 4 * (float(bias) * float(sd)) ** 2)
@@ -111,18 +112,22 @@ def _table_1(page: Page, replications: int) -> None:
         f"periods; the paper has {_PAPER_REPLICATIONS:,} samples. A figure is matched when it is "
         "within three Monte Carlo standard errors of the printed one, counting both studies' "
         "error, and close within six. The designs have no period effects, and no person effect "
-        "beyond the Mundlak means. The paper doesn't spell out its Heckman estimator, so two are "
-        'set against it: the method `"heckman"`, with one pooled probit, and Wooldridge\'s (1995), '
-        "with period effects and a probit on every regressor in each period."
+        "beyond the Mundlak means. The paper doesn't spell out its Heckman estimator, "
+        'so the method `"heckman"`, with one pooled probit, is set against it. Wooldridge\'s (1995), '
+        "with period effects and a probit on every regressor in each period, is given below each "
+        "table, and isn't counted."
     )
     for design, title in _TITLES.items():
         study = _study(design, replications)
         errors = (study.estimates["estimate"] - 1).groupby(study.estimates["method"], sort=False)
         page.text(f"**{title}**")
-        page.compare([cell for name, each in errors for cell in _cells(design, str(name), each)])
+        printed = _TABLE_1[design]
+        page.compare([x for name in printed for x in _cells(design, name, errors.get_group(name))])
+        other = errors.get_group(_BY_PERIOD)
         table = study.to_frame().droplevel(["equation", "term"])
         covered = ", ".join(f"{name} {share:.1%}" for name, share in table["coverage"].items())
         page.text(
+            f"{_BY_PERIOD} has a bias of {other.mean():.5f} and an sd of {other.std():.5f}. "
             f"The smallest RMSE is that of {table['rmse'].idxmin()}. Intervals of 95%, clustered by "
             f"person, cover: {covered}. {len(study.failures)} fits failed."
         )

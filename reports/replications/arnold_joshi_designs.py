@@ -20,11 +20,11 @@ def _normal(rng: np.random.Generator, shape: tuple[int, ...], *correlations: flo
     return rng.standard_normal((*shape, 3)) @ root.T
 
 
-def _errors(design: int, rng: np.random.Generator, shape: tuple[int, ...], centred: bool) -> Array:
+def _errors(design: int, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Those of the outcome, the treatment and selection, along the last axis."""
     if design == 3:
         gamma = special.gammaincinv(_SHAPE, special.ndtr(_normal(rng, shape, 0.25, 0.3, 0.3)))
-        return gamma - _SHAPE if centred else gamma
+        return gamma - _SHAPE
     rho = {1: 0.02, 2: 0.4}[design]
     own, treatment, rest = rng.standard_normal((3, *shape))
     selection = rho * treatment + np.sqrt(1 - rho**2) * rest
@@ -37,18 +37,16 @@ def draw(
     people: int = 1000,
     periods: int = 10,
     share: float = 0.0,
-    centred: bool = True,
     **options: Any,
 ) -> EndogenousTreatment:
     """The model on a new sample, where delta is 1 and gamma is 0.5.
 
     `share` is the part of each error's variance that is a person effect; the paper's is zero.
-    `centred` says whether design 3's gamma errors have their mean taken off.
     """
     x = _normal(rng, (people, 1), 0.2, 0.2, 0.2) + rng.standard_normal((people, periods, 3))
     loadings = np.array([[0.1, 0.2, 0.1], [0.2, 0.3, 0.4], [0.2, 0.1, 0.1]])
-    errors = np.sqrt(1 - share) * _errors(design, rng, (people, periods), centred)
-    errors += np.sqrt(share) * _errors(design, rng, (people, 1), centred)
+    errors = np.sqrt(1 - share) * _errors(design, rng, (people, periods))
+    errors += np.sqrt(share) * _errors(design, rng, (people, 1))
     latent = (x + x.mean(axis=1, keepdims=True) @ loadings.T + errors).reshape(-1, 3)
     d = latent[:, 1] > 0
     s = latent[:, 2] + 0.5 * d > 0

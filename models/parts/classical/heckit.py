@@ -20,7 +20,9 @@ from selectivity.models.parts.classical.steps import (
 from selectivity.models.parts.special.mills import inverse_mills
 
 
-def heckit(outcome: Design, selection: Design, weights: Array, link: str = "normal") -> Estimate:
+def heckit(
+    outcome: Design, selection: Design, weights: Array, link: str = "normal", gls: bool = False
+) -> Estimate:
     """A probit, then least squares with the inverse Mills ratio, whose coefficient is lambda.
 
     sigma^2 is the mean of e^2 + lambda^2 delta over the selected rows, where
@@ -28,6 +30,7 @@ def heckit(outcome: Design, selection: Design, weights: Array, link: str = "norm
 
     Under another `link` the ratio gives way to that error's own conditional mean. The formula for
     sigma, and so rho and Heckman's covariance, hold for the normal alone and are left out.
+    With `gls`, which is for the normal too, the second step is repeated with its errors' covariance.
     """
     selected = weights * outcome.rows
     choice = binary_choice(selection, weights, link)
@@ -55,7 +58,11 @@ def heckit(outcome: Design, selection: Design, weights: Array, link: str = "norm
         residuals = outcome.response - at["mean"] - at["lambda"] * mills
         return (residuals**2 + at["lambda"] ** 2 * mills * (mills + at[selection.name]))[:, None]
 
-    variance = mean_of(squares, selected, after=[choice, second])
+    variance, instruments = mean_of(squares, selected, after=[choice, second]), second.regressors
+    if gls:
+        instruments = _over_covariance(choice, second, variance, selected)
+        second = regress(outcome.response, regressors, selected, what, instruments, [choice], parts)
+        variance = mean_of(squares, selected, after=[choice, second])
 
     mills = second.regressors[:, -1]
     delta = np.average(mills * (mills + choice.indices[selection.name]), weights=selected)
@@ -75,7 +82,7 @@ def heckit(outcome: Design, selection: Design, weights: Array, link: str = "norm
         [choice, second, variance],
         report,
         {second: 1},
-        covariances={"oim": lambda: _corrected(choice, second, variance, selected)},
+        covariances={"oim": lambda: _corrected(choice, second, variance, selected, instruments)},
         default_cov="oim",
         doubts=rho_doubts(second.coef[-1] / np.sqrt(variance.coef[0])),
     )
@@ -92,20 +99,39 @@ def rho_doubts(rho: float) -> list[str]:
     ]
 
 
-def _corrected(choice: Choice, second: Regression, variance: Step, weights: Array) -> Array:
+def _spread(choice: Choice, second: Regression, variance: Step) -> tuple[Array, Array]:
+    """delta, and the second step's variance (4f), which a floor keeps positive when |rho| > 1."""
+    (index,), mills, slope = choice.indices.values(), second.regressors[:, -1], second.coef[-1]
+    delta = mills * (mills + index)
+    return delta, max(variance.coef[0], slope**2) - slope**2 * delta
+
+
+def _over_covariance(choice: Choice, second: Regression, variance: Step, weights: Array) -> Array:
+    """The regressors times the inverse of their errors' covariance, by Woodbury's identity.
+
+    That is a diagonal, plus what the probit's error puts into every row's Mills ratio.
+    """
+    (basis,), (delta, spread) = choice.parts.values(), _spread(choice, second, variance)
+    shared, scaled = second.coef[-1] * delta[:, None] * basis, second.regressors / spread[:, None]
+    inner = np.eye(basis.shape[1]) + choice.covariance @ cross(shared, weights / spread, shared)
+    common = np.linalg.solve(inner, choice.covariance @ cross(shared, weights, scaled))
+    return scaled - shared @ common / spread[:, None]
+
+
+def _corrected(
+    choice: Choice, second: Regression, variance: Step, weights: Array, instruments: Array
+) -> Array:
     """Heckman's covariance, extended to the probit's coefficients and to sigma^2."""
     (basis,), (index,) = choice.parts.values(), choice.indices.values()
-    x, residuals, slope = second.regressors, second.residuals, second.coef[-1]
-    mills = x[:, -1]
-    delta = mills * (mills + index)
-    # Equation (4f). The floor keeps it positive when |rho| > 1.
-    spread = max(variance.coef[0], slope**2) - slope**2 * delta
-    own = second.bread @ cross(x, weights * spread, x) @ second.bread
+    mills, residuals, slope = second.regressors[:, -1], second.residuals, second.coef[-1]
+    delta, spread = _spread(choice, second, variance)
+    bread = np.linalg.inv(cross(instruments, weights, second.regressors))
+    own = bread @ cross(instruments, weights * spread, instruments) @ bread.T
 
     # The paper gives sigma no error. Its own noise is taken from the sample's moments.
     shares = weights / weights.sum()
     noise = residuals**2 + slope**2 * delta - variance.coef[0]
-    with_beta = second.bread @ ((shares * residuals * noise) @ x)
+    with_beta = bread @ ((shares * residuals * noise) @ instruments)
     alone = max(shares @ noise**2 / weights.sum(), with_beta @ np.linalg.solve(own, with_beta))
     independent = block_diag(
         choice.covariance, np.block([[own, with_beta[:, None]], [with_beta, alone]])
@@ -114,7 +140,7 @@ def _corrected(choice: Choice, second: Regression, variance: Step, weights: Arra
     # Each step also inherits the errors of those before it.
     p = basis.shape[1]
     passed = np.eye(len(independent))
-    passed[p:-1, :p] = slope * second.bread @ cross(x, weights * delta, basis)
+    passed[p:-1, :p] = slope * bread @ cross(instruments, weights * delta, basis)
     passed[-1, :p] = slope**2 * (shares * (mills - delta * (2 * mills + index))) @ basis
     passed[-1] += 2 * slope * (shares @ delta) * passed[-2]
     return passed @ independent @ passed.T

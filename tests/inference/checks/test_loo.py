@@ -7,8 +7,7 @@ from scipy import special, stats
 
 import selectivity as sl
 from selectivity.inference.checks import pointwise
-from selectivity.inference.core.fronts import problem_of, result_of
-from selectivity.inference.kernel.of_problem import objective_of
+from selectivity.inference.core.fronts import problem_of
 
 SHORT = {"seed": 0, "draws": 500, "chains": 2}
 pytestmark = pytest.mark.filterwarnings("ignore:.*(converge|ESS|R-hat|effective)")
@@ -81,15 +80,12 @@ def test_a_panel_leaves_out_people():
     }
     assert "random predicts best" in str(sl.compare_loo(fits, draws=100))
     fit = fits["pooled"]
+    means = data.groupby("id")[["x", "z"]].transform("mean").rename(columns="mean({})".format)
+    rows = log_likelihood(fit, data.join(means).assign(lwage=data.y, inlf=data.s))
+    people = pd.get_dummies(data.id)
+    expected = az.loo(tree(fit, rows @ people.to_numpy(float)), pointwise=True).elpd_i
     by_person = sl.loo(fit).pointwise["elpd"]
-    theta = problem_of(fit.model).layout.to_theta(problem_of(fit.model).free(result_of(fit).params))
-    fitted = (
-        pd.Series(objective_of(problem_of(fit.model)).pointwise(theta))
-        .groupby(data.id.to_numpy())
-        .sum()
-    )
-    assert by_person.index.equals(fitted.index)
-    assert by_person.corr(fitted) > 0.99
+    np.testing.assert_allclose(by_person[people.columns], expected, atol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:The log posterior has")

@@ -7,6 +7,7 @@ import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.kernel.of_problem import row_objective
 from selectivity.inference.kernel.priors import Priors
+from selectivity.inference.sampling import nuts
 
 pytestmark = pytest.mark.filterwarnings("ignore:The answer depends")
 
@@ -58,3 +59,15 @@ def test_a_mode_without_mass_goes_unmentioned(short_mroz):
     data = short_mroz.data.assign(copies=20)
     model = under(short_mroz, data=data, weights="copies", weight_type="frequency")
     assert model.fit("nuts", seed=1).params["error", "rho"] == pytest.approx(-0.745, abs=0.01)
+
+
+def test_a_mode_that_the_chains_miss_is_named(short_mroz, monkeypatch):
+    """Both runs are started at the first mode, and the gulf keeps them there."""
+    monkeypatch.setattr(nuts, "_worth_sampling", lambda *_: [0, 0])
+    data = short_mroz.data.assign(copies=40)
+    model = under(short_mroz, data=data, weights="copies", weight_type="frequency")
+    with pytest.warns(sl.SelectivityWarning):
+        fit = model.fit("nuts", seed=1, priors={"rho": sl.Prior("Normal", mu=19, sigma=0.5)})
+    assert len(np.unique(fit.idata["posterior"]["rho"] < -0.45)) == 1
+    assert any(each.startswith("The draws don't cover the mode") for each in fit.diagnostics)
+    assert not fit.converged
