@@ -16,6 +16,7 @@ from selectivity.models.heckman.model import Heckman
 from selectivity.models.treatment.model import EndogenousTreatment
 from selectivity.reports.plots.monte_carlo import plot_monte_carlo
 from selectivity.reports.replications.arnold_joshi_designs import FORMULAS, draw
+from selectivity.reports.replications.beyond import add_doubts, add_robustness
 from selectivity.reports.replications.page import Cell, Page, judge
 
 _PAPER_REPLICATIONS = 1000
@@ -76,12 +77,12 @@ def _by_period(model: Any) -> Fit:
     return panel.fit("twostep", by_period=True)
 
 
-def _study(design: int, replications: int, people: int = 1000) -> MonteCarlo:
+def _study(design: int, replications: int) -> MonteCarlo:
     methods: dict[str, Any] = dict(
         zip(_TABLE_1[design], ["twostep", _pooled_ols, "fe", "fe2sls", "heckman"], strict=True)
     )
     methods[_BY_PERIOD] = _by_period
-    samples = partial(draw, design, people=people, effects="pooled")
+    samples = partial(draw, design, effects="pooled")
     return monte_carlo(samples, {"outcome:d": 1}, methods, replications=replications, seed=design)
 
 
@@ -156,6 +157,7 @@ def _family_gap(page: Page, quick: bool) -> None:
         "Procedure 2.1": model.fit("twostep"),
         "two correction terms": model.fit("twostep", by_regime=False),
         "maximum likelihood": model.fit("map", cov_type="robust", search=not quick),
+        "posterior, by Laplace's method": model.fit("laplace", seed=1, search=not quick),
     }
     page.heading("The family gap, on a different sample")
     page.text(
@@ -182,8 +184,8 @@ def _family_gap(page: Page, quick: bool) -> None:
     twostep, key = fits["Procedure 2.1"], ("outcome", "morekids")
     low, high = twostep.conf_int().loc[key]
     page.text(
-        f"Robust standard errors are in brackets. Procedure 2.1's 95% interval, {low:.2f} to "
-        f"{high:.2f}, is {twostep.bse[key] / fits['OLS'].bse[key]:.0f} times as wide as that of "
+        f"Robust standard errors, or posterior sds, are in brackets. Procedure 2.1's 95% interval, "
+        f"{low:.2f} to {high:.2f}, is {twostep.bse[key] / fits['OLS'].bse[key]:.0f} times as wide as that of "
         f"OLS, and {'holds' if low < -0.238 < high else 'excludes'} the paper's estimate. Its tests:"
     )
     page.parts.append("\n".join(f"- {test}" for test in twostep.tests.values()))
@@ -195,9 +197,9 @@ def _family_gap(page: Page, quick: bool) -> None:
         "to a woman's own wage, which is doubtful, and the likelihood also leans on normality, "
         f"while the log wage has a kurtosis of {np.log(used.wage).kurt() + 3:.1f}."
     )
-    for name, fit in fits.items():
-        for doubt in fit.diagnostics:
-            page.text(f"The fit by {name} warns: {doubt}")
+    add_doubts(page, fits)
+    if not quick:
+        add_robustness(page, fits["maximum likelihood"], "ATE")
 
 
 def replicate(quick: bool = False) -> Page:

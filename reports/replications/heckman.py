@@ -1,6 +1,6 @@
 """Heckman (1979). The paper has no tables, so the figures are those of Stata, R and Greene."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,17 @@ import pandas as pd
 
 from selectivity.data import datasets
 from selectivity.data.arrays import Key
+from selectivity.data.equations import Equation
 from selectivity.data.errors import quiet
-from selectivity.inference.core.display import number
 from selectivity.inference.core.parameters import label
 from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
 from selectivity.inference.monte_carlo import monte_carlo
 from selectivity.models.heckman.model import Heckman
 from selectivity.models.parts.special.mills import inverse_mills
+from selectivity.models.system.model import System
 from selectivity.reports.plots import style
+from selectivity.reports.replications.beyond import add_posterior, add_robustness
 from selectivity.reports.replications.page import Cell, Page, judge, last_digit
 
 type Printed = Mapping[Key, tuple[str, ...]]
@@ -81,24 +83,19 @@ def add_estimates(page: Page, fit: Fit, printed: Printed) -> None:
     page.compare(printed_cells(fit, printed, {}))
 
 
-def add_posterior(page: Page, fits: Mapping[str, Fit], keys: Sequence[Key]) -> None:
-    """Estimates side by side. The last fit is the posterior."""
-    rows = [
-        [label(key), *(f"{number(f.params[key])} ({number(f.bse[key])})" for f in fits.values())]
-        for key in keys
-    ]
-    page.table(["", *fits], rows)
-    posterior = list(fits.values())[-1]
-    table = posterior.tidy()
-    page.text(
-        "Standard errors, or posterior sds, are in brackets. Under the default priors NUTS "
-        f"{'converged' if posterior.converged else 'did not converge'}: its largest R-hat is "
-        f"{table['r_hat'].max():.3f} and its smallest bulk ESS {table['ess_bulk'].min():,.0f}."
-    )
-
-
 def _llf(page: Page, fit: Fit, printed: str) -> None:
     page.compare([judge("log likelihood", printed, fit.llf, close=1e-4, reason=_LAST_DIGITS)])
+
+
+def _variants(page: Page, model: Heckman, twostep: Fit) -> None:
+    hours = Equation("hours", _LOG_WAGE[1].replace("inlf", "hours"), "censored")
+    tobit = System([hours, Equation("outcome", _LOG_WAGE[0], seen=("hours", 1))], model.data)
+    fits = [twostep, model.fit("twostep", gls=True), tobit.fit("twostep")]
+    plain, gls, seen = (f"{fit.params[_EDUC]:.4f} ({fit.bse[_EDUC]:.4f})" for fit in fits)
+    page.text(
+        f"The paper names two variants. Its GLS step moves the return to schooling from {plain} to "
+        f"{gls}. Its footnote 6, which uses the hours behind the choice to work, gives {seen}."
+    )
 
 
 def _log_wage(page: Page, data: pd.DataFrame) -> dict[str, Fit]:
@@ -116,6 +113,8 @@ def _log_wage(page: Page, data: pd.DataFrame) -> dict[str, Fit]:
     page.text("The posterior beside them:")
     fits["posterior"] = model.fit("nuts", seed=1)
     add_posterior(page, fits, list(_LOG_WAGE_ML))
+    _variants(page, model, fits["two-step"])
+    add_robustness(page, model, "outcome:educ")
     return fits
 
 

@@ -1,17 +1,19 @@
-"""Farré, Klein and Vella (2010): Table A1, and Tables 3 to 6 and A2 on a different sample."""
+"""Farré, Klein and Vella (2010): Table A1, and Tables 3 to 6 and A2 to A4 on a different sample."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from selectivity.data import datasets
-from selectivity.data.errors import quiet
+from selectivity.data.errors import EstimationError, quiet
 from selectivity.inference.core.display import number
 from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
 from selectivity.models.klein_vella.model import KleinVella
 from selectivity.reports.plots.profile import plot_profile
 from selectivity.reports.replications import klein_vella_monte_carlo
+from selectivity.reports.replications.beyond import add_doubts, add_robustness
 from selectivity.reports.replications.page import Page
 
 _BACKGROUND = "sibs + brkhme14 + fatheduc + motheduc + south18 + urban18 + age + abil"
@@ -66,6 +68,10 @@ _VARIANTS = {
         "0.121 (0.028)",
     ),
 }
+_VARIANCES = {
+    "Table A3: the variance of the wage": "outcome_variance",
+    "Table A4: the variance of schooling": "endogenous_variance",
+}
 _EDUC = ("outcome", "educ")
 
 
@@ -116,12 +122,7 @@ def _verdict(page: Page, fits: Mapping[str, Fit]) -> None:
         f"OLS and 0.112 by the two-step. NUTS {state}: its largest R-hat is "
         f"{mixing['r_hat'].max():.3f} and its smallest bulk ESS {mixing['ess_bulk'].min():,.0f}."
     )
-    doubts: dict[str, list[str]] = {}
-    for name, fit in fits.items():
-        for doubt in fit.diagnostics:
-            doubts.setdefault(doubt, []).append(name)
-    for doubt, names in doubts.items():
-        page.text(f"> **{', '.join(names)}:** {doubt}")
+    add_doubts(page, fits)
     page.figure("klein-vella-profile.png", plot_profile(mode), "Profile of the return to schooling")
 
 
@@ -151,15 +152,37 @@ def _htv(page: Page, quick: bool) -> None:
     )
     _tables(page, fits)
     _verdict(page, fits)
+    _variants(page, data, bootstrap, quick)
+    if not quick:
+        add_robustness(page, fits["MAP"], "outcome:educ")
+
+
+def _variants(page: Page, data: pd.DataFrame, bootstrap: Mapping[str, Any], quick: bool) -> None:
+    fewer = {**bootstrap, "replications": 3 if quick else 100}
     page.heading("Table A2: other specifications, on `htv`")
-    rows = []
-    for name, (changes, printed) in _VARIANTS.items():
+    page.text(f"The semiparametric errors are from {fewer['replications']} replications.")
+    rows, twosteps = [], dict[str, Fit]()
+    for name, (changes, printed) in {"as above": ({}, "0.112 (0.017)"), **_VARIANTS}.items():
         variant = KleinVella(**(FORMULAS | changes), data=data)
         twostep, mode = variant.fit("twostep", **bootstrap), variant.fit("map")
         weak = any(doubt.startswith("Identification is weak") for doubt in mode.diagnostics)
-        entries = [_entry(twostep, _EDUC), _entry(mode, _EDUC), "weak" if weak else "passes"]
-        rows.append([name, *entries, printed])
-    page.table(["`educ`", "two-step", "MAP", "identification", "the paper's sample"], rows)
+        entries = [_entry(twostep, _EDUC), _semiparametric(variant, fewer), _entry(mode, _EDUC)]
+        rows.append([name, *entries, "weak" if weak else "passes", printed])
+        twosteps |= {name[:3]: twostep} if changes else {}
+    methods = ["two-step", "semiparametric", "MAP"]
+    page.table(["`educ`", *methods, "identification", "the paper's sample"], rows)
+    for title, equation in _VARIANCES.items():
+        page.heading(f"{title} in those specifications, by the two-step on `htv`")
+        terms = dict.fromkeys(t for fit in twosteps.values() for t in fit.params[equation].index)
+        rows = [[f"`{t}`", *(_entry(f, (equation, t)) for f in twosteps.values())] for t in terms]
+        page.table(["", *twosteps], rows)
+
+
+def _semiparametric(model: KleinVella, bootstrap: Mapping[str, Any]) -> str:
+    try:
+        return _entry(model.fit("semiparametric", **bootstrap), _EDUC)
+    except EstimationError:
+        return "no estimate"
 
 
 def replicate(quick: bool = False) -> Page:

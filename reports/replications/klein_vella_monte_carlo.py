@@ -15,7 +15,7 @@ from selectivity.models.klein_vella.model import KleinVella
 from selectivity.models.klein_vella.search import LIMIT
 from selectivity.models.klein_vella.twostep import Steps, System
 from selectivity.reports.plots.style import COLOURS, DATA, GUIDE, panels
-from selectivity.reports.replications.page import Page, judge
+from selectivity.reports.replications.page import Cell, Page
 
 type Rows = list[dict[Any, Any]]
 
@@ -26,6 +26,7 @@ _SEED, _DENSE = 2010, 20_001
 # Means and sds over 100 samples, in the order of _TERMS.
 _PRINTED = {
     "(1) OLS": "0.858 .122, 0.858 .120, 0.866 .121, 1.137 .108",
+    "(2) semiparametric": "1.003 .201, 1.003 .201, 1.011 .203, .993 .119, .298 .110",
     "(3) two-step": "0.964 .115, 0.966 .151, 0.969 .116, 1.036 .108, 0.212 .250",
     "(4) x1 only": "0.985 .170, 0.977 .172, 0.993 .162, 1.016 .162, 1.583 2.42",
     "(5) x2 and its square": "0.943 .126, 0.929 .149, 0.951 .126, 1.057 .121, 0.130 .278",
@@ -66,10 +67,10 @@ def generators(samples: int) -> list[np.random.Generator]:
     return np.random.default_rng(_SEED).spawn(samples)
 
 
-def _twostep(model: KleinVella, variance: str = "", variance_from: str = "residuals") -> Rows:
+def _point(model: KleinVella, method: str = "twostep", variance: str = "", **options: Any) -> Rows:
     """The estimates alone: `fit` would bootstrap every sample."""
     model = _model(model.data, variance) if variance else model
-    estimate = problem_of(model).estimate("twostep", variance_from=variance_from)
+    estimate = problem_of(model).estimate(method, **options)
     flags = {"doubted": bool(estimate.doubts)}
     return [
         {"term": term, "estimate": value} | flags
@@ -86,10 +87,11 @@ def _fitted(model: KleinVella, method: str) -> Rows:
 
 ESTIMATORS: dict[str, Callable[[KleinVella], Rows]] = {
     "(1) OLS": partial(_fitted, method="ols"),
-    "(3) two-step": _twostep,
-    "(4) x1 only": partial(_twostep, variance="~ x1"),
-    "(5) x2 and its square": partial(_twostep, variance="~ x2 + I(x2**2)"),
-    "two-step (iii-a)": partial(_twostep, variance_from="control"),
+    "(2) semiparametric": partial(_point, method="semiparametric"),
+    "(3) two-step": _point,
+    "(4) x1 only": partial(_point, variance="~ x1"),
+    "(5) x2 and its square": partial(_point, variance="~ x2 + I(x2**2)"),
+    "two-step (iii-a)": partial(_point, variance_from="control"),
     "MAP": partial(_fitted, method="map"),
 }
 _COMPARED = ("(3) two-step", "two-step (iii-a)", "MAP")
@@ -121,27 +123,22 @@ def _as_printed(page: Page, samples: int) -> None:
         "chi-squared with one degree of freedom. The errors' scales are `1 + exp(0.2 x1 + 0.6 x2)` "
         "and `1 + exp(0.6 x1 + 0.2 x2)`. The paper prints no brackets around them; without any, "
         f"the true constant would be 2. There are {samples} samples of 1,000 rows. Columns (4) and "
-        "(5) put the named terms in both variance indices. Column (2) is the semiparametric "
-        "estimator of another paper, which this library doesn't have. A figure is matched within "
-        "three Monte Carlo errors of the printed one, and close within five."
+        "(5) put the named terms in both variance indices."
     )
     ols = runs["(1) OLS", "y2"]
     reason = (
         "The printed design can't be the one that was run. The exponential of a chi-squared "
         "variable gives u an infinite variance, and even OLS, which involves no choice of ours, "
-        f"has an sd of {ols.std():,.1f} against the printed 0.108."
+        f"has an sd of {ols.std():,.1f} against the printed 0.108. Any agreement is chance."
     )
     cells = []
     for column in _PRINTED:
         for term, (mean, sd) in _printed(column).items():
-            error, ours = float(sd) / 10, runs[column, term]
-            figures = [("mean", mean, ours.mean(), error)]
-            figures += [("sd", sd, ours.std(), error / 2**0.5)] if term == "y2" else []
+            ours = runs[column, term]
+            figures = [("mean", mean, ours.mean()), *[("sd", sd, ours.std())] * (term == "y2")]
             cells += [
-                judge(
-                    f"{column}: {term}, {name}", text, x, matched=3 * e, close=5 * e, reason=reason
-                )
-                for name, text, x, e in figures
+                Cell(f"{column}: {term}, {name}", text, x, "not reproducible", reason)
+                for name, text, x in figures
             ]
     page.compare(cells)
 
@@ -195,6 +192,23 @@ def _estimators(page: Page, studies: dict[str, pd.DataFrame], samples: int) -> N
         f"The warning of weak identification came in {warned:.1%} of {samples} samples with "
         f"constant variances, and in {false:.1%} of the well-behaved ones."
     )
+
+
+def _not_exponential(page: Page, samples: int) -> None:
+    page.heading("Variances that aren't exponential")
+    page.text(
+        "The same indices I, with the scales `0.5 + 2 / (1 + exp(-6 I))`, a step, and "
+        f"`sqrt(0.3 + 4 (I + 0.2)^2)`, a bowl. The coefficient of y2 in {samples} samples of each."
+    )
+    methods, rows = ["(1) OLS", "(3) two-step", "(2) semiparametric"], []
+    for design in ("step", "bowl"):
+        runs = estimates(design, methods, samples)["estimate"]
+        for method in methods:
+            errors = runs[method, "y2"] - 1
+            figures = errors.median(), errors.std(), np.sqrt((errors**2).mean())
+            failed = str(samples - len(errors))
+            rows.append([design, method[4:], failed, *(f"{each:.3f}" for each in figures)])
+    page.table(["scales", "", "failed", "median bias", "sd", "RMSE"], rows)
 
 
 def is_warned(model: KleinVella) -> bool:
@@ -263,4 +277,5 @@ def add(page: Page, quick: bool) -> None:
     _as_printed(page, 6 if quick else 100)
     _well_behaved(page, normal, samples)
     _estimators(page, {"normal": normal, "skewed": skewed}, samples)
+    _not_exponential(page, 3 if quick else 200)
     _search(page, 2 if quick else 100)

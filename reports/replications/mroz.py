@@ -7,31 +7,59 @@ from selectivity.inference.checks.difference import difference_test
 from selectivity.inference.core.prior import Prior
 from selectivity.inference.core.progress import setting
 from selectivity.inference.fit import Fit
+from selectivity.reports.replications.beyond import add_robustness
 from selectivity.reports.replications.mroz_curve import curve, wage_effects
 from selectivity.reports.replications.mroz_fits import Fits
 from selectivity.reports.replications.mroz_printed import ROWS, TITLES, WAGE_R_SQUARED
-from selectivity.reports.replications.mroz_tables import REASONS, Tables
+from selectivity.reports.replications.mroz_tables import REASONS, Tables, figures
 from selectivity.reports.replications.mroz_taxes import share_matching_mtr
 from selectivity.reports.replications.page import Page
 
 _WAGE = ("hours", "lwage")
+_APPENDIX = "mroz-tables.md"
+_STEPS = {
+    "IV 1": "OLS on workers",
+    "IV 8": "the wage instrumented, without her experience",
+    "IV 4": "her experience as an instrument too",
+    "X 3": "the same, corrected for selection",
+    "X 1": "the same instruments in a Tobit",
+}
+# Footnote 11: the smaller instrument set, the larger, and whether he rejects the smaller.
+NESTED = [
+    ("IV 2", "IV 4", True),
+    ("IV 3", "IV 4", True),
+    ("IV 4", "IV 6", False),
+    ("IV 7", "IV 8", True),
+    ("IV 8", "IV 10", False),
+]
 
 
 def replicate(quick: bool = False) -> Page:
-    """`quick` shortens the chains and changes nothing else."""
+    """`quick` shortens the chains, and leaves out the robustness table."""
     page, fits = Page("Mroz (1987): married women's hours of work"), Fits()
+    appendix = page.appendices[_APPENDIX] = Page("Mroz (1987): every printed figure beside ours")
+    page.text(
+        "Do married women work more hours when their wage rises? Earlier studies found large "
+        "responses. Mroz shows, on 753 women of the 1975 PSID, that those come from assumptions which "
+        "the data reject. This page refits his specifications on the public copy of his data, and "
+        f"[the appendix]({_APPENDIX}) has every cell. `selectivity replicate mroz` writes both."
+    )
     with setting(quiet, True):
         _curve(page, fits)
-        _key(page)
-        tables = Tables(page, fits)
+        _steps(page, fits)
+        _baseline(page, fits)
+        _posteriors(page, fits, quick)
+        if not quick:
+            add_robustness(page, fits.model(ROWS["X 3"][0]), "wage_effect")
+        _key(appendix)
+        tables = Tables(appendix, fits)
         tables.means()
         for table, title in TITLES.items():
-            page.heading(f"Table {table}: {title}")
+            appendix.heading(f"Table {table}: {title}")
             tables.estimates(table)
             tables.differences(table)
             if table in _COMMENTS:
                 _COMMENTS[table](tables)
-        _posteriors(page, fits, quick)
     return page
 
 
@@ -40,13 +68,46 @@ def _curve(page: Page, fits: Fits) -> None:
     kept, rejected = (effects.estimate[effects.rejected == each] for each in (False, True))
     page.heading("The wage effect across specifications")
     page.text(
-        f"""The tables hold {len(effects)} distinct specifications. In the {len(kept)} that Mroz's
+        f"""Tables IV to XIII hold {len(effects)} distinct specifications. In the {len(kept)} that Mroz's
         tests don't reject, a dollar more an hour changes yearly hours by {kept.min():.0f} to
         {kept.max():.0f}. In the {len(rejected)} that they reject it changes them by
         {rejected.min():.0f} to {rejected.max():.0f}. He rejects the Tobit models, an exogenous
-        wage, and experience as an instrument without a correction for selection."""
+        wage, and experience as an instrument without a correction for selection. Table XIV is left
+        out: its rows split the wage in two, and ours rest on an approximate tax bill."""
     )
     page.figure("mroz-curve.png", curve(effects), "The wage effect in each specification")
+
+
+def _steps(page: Page, fits: Fits) -> None:
+    page.heading("Where the large responses come from")
+    page.text(
+        """Experience is a poor instrument, since women who like to work have more of it. With it the
+        coefficient of the log wage is large, and a correction for selection takes that away again."""
+    )
+    rows = [
+        [words, row, "{} ({})".format(*figures(ROWS[row][1])[0]), _coefficient(fits[row])]
+        for row, words in _STEPS.items()
+    ]
+    page.table(["hours on the log wage", "table and row", "printed", "ours"], rows)
+
+
+def _coefficient(fit: Fit) -> str:
+    return f"{fit.params[_WAGE]:.0f} ({fit.bse[_WAGE]:.0f})"
+
+
+def _baseline(page: Page, fits: Fits) -> None:
+    page.heading("How he chose the instruments")
+    page.text(
+        """He raises the degree of a polynomial in age and schooling until an F test of the wage
+        equation no longer rejects at 5%, and stops at the cubic. He prints only the decisions."""
+    )
+    rows = []
+    for smaller, larger, rejects in NESTED:
+        statistic, degrees, p = fits.nested_f(smaller, larger)
+        decisions = ["rejected" if each else "kept" for each in (p < 0.05, rejects)]
+        sets = [f"{row}: {ROWS[row][0].sets}" for row in (smaller, larger)]
+        rows.append([*sets, f"{statistic:.2f} {degrees}", f"{p:.3f}", *decisions])
+    page.table(["instruments", "against", "F (df)", "p", "ours", "his"], rows)
 
 
 def _key(page: Page) -> None:
@@ -131,14 +192,15 @@ def _posteriors(page: Page, fits: Fits, quick: bool) -> None:
     sampler: dict[str, Any] = short if quick else {"draws": 4000, "target_accept": 0.99}
     lines, posteriors = [], {}
     for table in ("IX", "X"):
-        for kind in ("tobit", "conditional", "generalized"):
+        for row, kind in enumerate(("tobit", "conditional", "generalized"), 1):
             fit = fits.model(ROWS[f"{table} 1"][0], kind).fit("nuts", seed=1, **sampler)
             posteriors[table, kind], mixing = fit, fit.tidy()
             lines.append(
                 [
                     kind,
                     "yes" if table == "X" else "no",
-                    f"{fit.params[_WAGE]:.0f} ({fit.bse[_WAGE]:.0f})",
+                    _coefficient(fits[f"{table} {row}"]),
+                    _coefficient(fit),
                     _interval(fit, "wage_effect", 0),
                     _interval(fit, "income_effect", 1),
                     f"{mixing.r_hat.max():.3f}",
@@ -150,9 +212,17 @@ def _posteriors(page: Page, fits: Fits, quick: bool) -> None:
     page.text(
         f"""The three likelihoods on the instruments of Tables IX and X, with the default priors
         and {sampler["draws"]:,} draws a chain from seed 1. Effects are posterior means with 95%
-        intervals, in hours a year for $1 an hour and for $1,000 a year."""
+        intervals, in hours a year for $1 an hour and for $1,000 a year. The classical estimate is
+        maximum likelihood, or for the generalized model the two-step."""
     )
-    header = ["kind", "experience", "log wage (sd)", "wage effect", "income effect"]
+    header = [
+        "kind",
+        "experience",
+        "log wage, classical",
+        "posterior",
+        "wage effect",
+        "income effect",
+    ]
     page.table([*header, "largest R-hat", "least ESS", "converged"], lines)
     tobit = posteriors["X", "tobit"]
     flat = dict.fromkeys([_WAGE, "sigma", "rho_wage_hours", ("hours", "Intercept")], Prior("Flat"))

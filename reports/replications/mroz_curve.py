@@ -27,7 +27,8 @@ def wage_effects(fits: Fits) -> pd.DataFrame:
     """A row for each distinct specification, under the name of its first appearance."""
     rows: dict[Specification, str] = {}
     for row, (spec, _) in ROWS.items():
-        rows.setdefault(spec, row)
+        if spec.budget != "both":
+            rows.setdefault(spec, row)
     effects = {row: fits[row].effects().to_frame().loc["wage_effect"] for row in rows.values()}
     frame = pd.DataFrame(effects).T.assign(rejected=[spec.rejected for spec in rows])
     return frame.sort_values("estimate")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.datasets import mroz_instruments
@@ -84,3 +85,12 @@ class Fits:
         workers = self.data[self.data.hours > 0]
         fitted = np.asarray(self[row].predict(data=workers, kind="wage"))
         return float(np.var(fitted) / np.var(workers.lwage))
+
+    def nested_f(self, smaller: str, larger: str) -> tuple[float, tuple[int, int], float]:
+        """The classical F test between two rows' wage equations, its degrees of freedom and p-value."""
+        (few, low), (many, high) = (
+            (len(self[row].params["wage"]), self.wage_r_squared(row)) for row in (smaller, larger)
+        )
+        degrees = many - few, self[larger].nobs - many
+        statistic = (high - low) / degrees[0] / ((1 - high) / degrees[1])
+        return statistic, degrees, float(stats.f.sf(statistic, *degrees))

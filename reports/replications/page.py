@@ -50,12 +50,13 @@ def judge(
 
 @dataclass
 class Page:
-    """Collects text, tables and figures. `figures` maps file names to matplotlib figures."""
+    """Collects text, tables and figures. `figures` and `appendices` are by file name."""
 
     title: str
     parts: list[str] = field(default_factory=list)
     cells: list[Cell] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)
+    appendices: dict[str, "Page"] = field(default_factory=dict)
 
     def heading(self, text: str) -> None:
         self.parts.append(f"## {text}")
@@ -88,9 +89,10 @@ class Page:
         self.parts.append(f"![{caption}]({name})")
 
     def markdown(self) -> str:
-        counts = Counter(cell.verdict for cell in self.cells)
+        cells = [cell for each in (self, *self.appendices.values()) for cell in each.cells]
+        counts = Counter(cell.verdict for cell in cells)
         tally = ", ".join(f"{counts[v]} {v}" for v in ("matched", "close", "not reproducible"))
         return (
-            "\n\n".join([f"# {self.title}", f"Of {len(self.cells)} figures: {tally}.", *self.parts])
+            "\n\n".join([f"# {self.title}", f"Of {len(cells)} figures: {tally}.", *self.parts])
             + "\n"
         )

@@ -7,7 +7,8 @@ from selectivity.inference.fit import Fit
 from selectivity.models.endogenous_heckman.model import EndogenousHeckman
 from selectivity.models.heckman.model import Heckman
 from selectivity.reports.replications import schwiebert_census, schwiebert_monte_carlo
-from selectivity.reports.replications.heckman import add_estimates, add_posterior, printed_cells
+from selectivity.reports.replications.beyond import add_posterior, add_robustness
+from selectivity.reports.replications.heckman import add_estimates, printed_cells
 from selectivity.reports.replications.page import Page, judge
 
 _EXOGENOUS = "exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
@@ -64,7 +65,7 @@ _MISPRINTS = {
 }
 
 
-def _table_8(page: Page) -> None:
+def _table_8(page: Page, quick: bool) -> None:
     data = datasets.mroz()
     model = EndogenousHeckman(OUTCOME, SELECTION, FIRST_STAGE, data)
     fiml = model.fit("map")
@@ -95,6 +96,8 @@ def _table_8(page: Page) -> None:
     terms = ["rho", "rho_conditional", "sigma", "psi_outcome_educ", "psi_selection_educ"]
     keys = [("outcome", "educ"), ("selection", "educ"), *(("error", term) for term in terms)]
     add_posterior(page, fits, keys)
+    if not quick:
+        add_robustness(page, model, "outcome:educ")
 
 
 def replicate(quick: bool = False) -> Page:
@@ -106,7 +109,7 @@ def replicate(quick: bool = False) -> Page:
         * quick
     )
     with setting(quiet, True):
-        _table_8(page)
+        _table_8(page, quick)
         schwiebert_monte_carlo.add(page, quick)
         schwiebert_census.add(page, quick)
     return page

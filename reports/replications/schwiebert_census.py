@@ -11,7 +11,7 @@ from selectivity.inference.fit import Fit
 from selectivity.models.endogenous_heckman.model import EndogenousHeckman
 from selectivity.models.heckman.model import Heckman
 from selectivity.reports.plots import style
-from selectivity.reports.replications.page import Page, judge
+from selectivity.reports.replications.page import Page
 
 _PERIODS = ("1980", "2005-2010")
 _ROWS = (1_032_668, 1_528_735)
@@ -60,7 +60,6 @@ _PRINTED = {
 }
 _F = ("54.08", "22.82")
 _RHO = ("error", "rho")
-_SIMULATED = "The data is simulated."
 
 
 def _printed(period: int, *place: Any) -> float:
@@ -124,23 +123,15 @@ def _add_period(page: Page, period: int, quick: bool) -> tuple[pd.Series, pd.Ser
     )
     lines = []
 
-    def add_line(title: str, printed: str, ours: float, error: float, errors: list[str]) -> None:
-        title = f"Table {title}"
-        cell = judge(title, printed, ours, matched=0.0, close=3 * error, reason=_SIMULATED)
-        page.cells.append(cell)
-        lines.append([title, printed + errors[0], f"{ours:.4f}" + errors[1], cell.verdict])
-
     for (table, *key), figures in _PRINTED.items():
         if quick and table == 2:
             continue
         fit, (estimate, error) = ignoring if table == 4 else liml, figures[period].split()
         ours, spread = fit.params[tuple(key)], fit.bse[tuple(key)]
         title = f"{table}, {' '.join(key).removeprefix('error ')}"
-        add_line(title, estimate, ours, spread, [f" ({error})", f" ({spread:.4f})"])
-    test = liml.tests["first_stage_educ"]
-    # The sd of a noncentral F.
-    add_line("2, F", _F[period], test.statistic, 2 * np.sqrt(test.statistic / test.df), ["", ""])
-    page.table(["", "printed, real census", "ours, simulated", "verdict"], lines)
+        lines.append([f"Table {title}", f"{estimate} ({error})", f"{ours:.4f} ({spread:.4f})"])
+    lines.append(["Table 2, F", _F[period], f"{liml.tests['first_stage_educ'].statistic:.2f}"])
+    page.table(["", "printed, real census", "ours, simulated"], lines)
 
     def rho(fit: Fit) -> pd.Series:
         return fit.tidy().set_index(["equation", "term"]).loc[_RHO]
@@ -149,7 +140,7 @@ def _add_period(page: Page, period: int, quick: bool) -> tuple[pd.Series, pd.Ser
 
 
 def add(page: Page, quick: bool) -> None:
-    page.heading("Tables 2, 4 and 5 on a SIMULATED census")
+    page.heading("An illustration: Tables 2, 4 and 5 on a SIMULATED census")
     page.text(
         "**The data here is simulated, and says nothing about American women.** The paper's IPUMS "
         "extracts can't be redistributed. We draw censuses of their size from the model at the "
@@ -159,9 +150,8 @@ def add(page: Page, quick: bool) -> None:
         "and Table 5 is LIML with corrected errors, where the paper has a bootstrap."
     )
     page.text(
-        "Agreement of the estimates shows only that the estimators recover what was put in. So no "
-        "figure counts as matched; one within three of our standard errors is close. The standard "
-        "errors and Table 4's coefficients were not put in."
+        "Agreement shows only that the estimators recover what was put in, and the standard errors "
+        "follow from that too. So these figures get no verdict, and are not in the tally."
         + " This quick run has a fiftieth of the rows, and stronger instruments to match."
         * quick
     )

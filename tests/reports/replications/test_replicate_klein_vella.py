@@ -12,9 +12,10 @@ def test_the_quick_page(tmp_path):
     figures = re.findall(r"!\[.*\]\((.*)\)", text)
     assert len(figures) == 2
     assert all((tmp_path / name).stat().st_size for name in figures)
-    assert all(f"## Table {number}" in text for number in ("A1", "A2", 3, 4, 5, 6))
+    assert all(f"## Table {number}" in text for number in ("A1", "A2", "A3", "A4", 3, 4, 5, 6))
     assert "a different sample" in text
-    assert "not reproducible (1)" in text
+    assert "Of 29 figures: 0 matched, 0 close" in text
+    assert "| (2) semiparametric | y2 |" in text
     assert not re.search(r"\bnan\b", text)
 
 

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 
+from selectivity.data.datasets import mroz_instruments
 from selectivity.inference.checks.paired import Pair
 from selectivity.inference.core.fronts import result_of
-from selectivity.reports.replications.mroz import replicate
+from selectivity.reports.replications.mroz import NESTED, replicate
 from selectivity.reports.replications.mroz_fits import Fits, columns
 from selectivity.reports.replications.mroz_printed import DIFFERENCES, ROWS, TITLES
 from selectivity.reports.replications.mroz_tables import figures
@@ -11,15 +13,20 @@ from selectivity.reports.replications.mroz_tables import figures
 
 def test_every_printed_figure_gets_a_verdict():
     page = replicate(quick=True)
-    text, cells = page.markdown(), {cell.label: cell for cell in page.cells}
+    (appendix,) = page.appendices.values()
+    text, cells = appendix.markdown(), {cell.label: cell for cell in appendix.cells}
+    # The lower end is row 6 of Table VI, whose printed -244 is taken at a wage of $4.50.
+    assert f"changes yearly hours by {-244 / 4.5:.0f} to" in page.markdown()
     assert all(f"## Table {table}:" in text for table in ["III", *TITLES])
     printed = [row[1] for row in ROWS.values()]
     printed += [row[2] for rows in DIFFERENCES.values() for row in rows]
     legible = sum(word != "?" for row in printed for pair in figures(row) for word in pair)
     # Table III has 42 figures, Table IV nine R squared, and Table XIV four tests.
     assert len(cells) == legible + 42 + 9 + 4
-    assert all(np.isfinite(cell.ours) for cell in page.cells)
-    assert all(cell.verdict == "matched" for cell in page.cells if cell.label.startswith("III "))
+    assert all(np.isfinite(cell.ours) for cell in appendix.cells)
+    assert all(
+        cell.verdict == "matched" for cell in appendix.cells if cell.label.startswith("III ")
+    )
     assert cells["VI 3 less VI 2, log wage"].verdict == "matched"
     assert "misprint" in cells["IV 2, log wage"].reason
     assert "husband's parents" in cells["IV 5, log wage"].reason
@@ -52,3 +59,15 @@ def test_printed_errors_of_table_xi_take_the_probits_as_independent():
         own.append(block[:4] - passed[-1])
     errors = np.linalg.norm(np.hstack([own[0] - own[1], *passed]), axis=1)
     assert errors == pytest.approx(printed, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The instruments are weak")
+@pytest.mark.parametrize(("smaller", "larger", "rejects"), NESTED)
+def test_the_f_tests_give_the_decisions_of_footnote_11(mroz, smaller, larger, rejects):
+    few, many = (
+        smf.ols(f"lwage ~ {mroz_instruments(*ROWS[row][0].sets.split())}", mroz).fit(method="qr")
+        for row in (smaller, larger)
+    )
+    statistic, _, p = Fits().nested_f(smaller, larger)
+    assert (statistic, p) == pytest.approx(many.compare_f_test(few)[:2], rel=1e-4)
+    assert (p < 0.05) == rejects
