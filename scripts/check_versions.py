@@ -18,6 +18,15 @@ def uv(*arguments: str | Path) -> None:
     subprocess.run(["uv", "--quiet", *arguments], cwd=ROOT, check=True)
 
 
+def located(interpreter: str) -> str:
+    """pyenv's copy of a version if it has one, since uv doesn't look there."""
+    if pyenv := shutil.which("pyenv"):
+        found = subprocess.run([pyenv, "prefix", interpreter], capture_output=True, text=True)
+        if not found.returncode:
+            return str(Path(found.stdout.strip()) / "bin" / "python")
+    return interpreter
+
+
 def install(which: str, interpreter: str) -> Path:
     """A fresh environment, and its Python."""
     home = ROOT / f".venv-{which}"
@@ -40,7 +49,7 @@ def main() -> int:
     arguments, rest = parser.parse_known_args()
     if shutil.which("uv") is None:
         parser.error("uv isn't installed. Run: pip install uv")
-    python = install(arguments.which, arguments.python)
+    python = install(arguments.which, located(arguments.python))
     return subprocess.run([python, "-m", "pytest", *rest], cwd=ROOT).returncode
 
 
