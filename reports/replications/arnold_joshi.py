@@ -186,7 +186,8 @@ def _family_gap(page: Page, quick: bool) -> None:
     page.text(
         f"Robust standard errors, or posterior sds, are in brackets. Procedure 2.1's 95% interval, "
         f"{low:.2f} to {high:.2f}, is {twostep.bse[key] / fits['OLS'].bse[key]:.0f} times as wide "
-        f"as that of OLS, and {'holds' if low < -0.238 < high else 'excludes'} the paper's estimate. Its tests:"
+        f"as that of OLS, and {'holds' if low < -0.238 < high else 'excludes'} the paper's "
+        "estimate. Its tests:"
     )
     page.parts.append("\n".join(f"- {test}" for test in twostep.tests.values()))
     mode = fits["maximum likelihood"].params["error"]
