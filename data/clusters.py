@@ -28,7 +28,7 @@ def checked_cluster(cluster: Any) -> Cluster:
 def design_name(cluster: Cluster | None, strata: str | None) -> str:
     """For a table's cell: 'firm and year', 'psu within stratum'."""
     ways = " and ".join(cluster) if isinstance(cluster, tuple) else cluster or ""
-    return ways if strata is None else f"{ways} within {strata}".strip()
+    return ways if strata is None else f"{ways or 'rows'} within {strata}"
 
 
 def _crossed(first: Array, second: Array) -> Array:

@@ -38,6 +38,12 @@ def identities_of(
     frame = sample.columns if frame is None else frame
     read = {name: column_of(frame, name, equations) for name in used if name not in derived}
     columns = {name: column for name, column in read.items() if column is not None}
+    # A multiple that was dropped as collinear must not pass for the root of the column that was kept.
+    encoders = sample.encoders.values()
+    kept = {name for each in encoders for names in each.sources.values() for name in names}
+    for name in [x for x in columns if x not in kept and any(e.omitted_for(x) for e in encoders)]:
+        if columns[name].nunique() > 2:
+            del columns[name]
     return recognise(columns, used, equations, sample.encoders)
 
 

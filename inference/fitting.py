@@ -15,6 +15,7 @@ from selectivity.inference.core.problem import Problem, keywords
 from selectivity.inference.core.result import POSTERIORS, RESCALED, Result
 from selectivity.inference.optimize import covariance
 from selectivity.inference.optimize.curves import curves_of
+from selectivity.inference.optimize.flatness import FLAT
 from selectivity.inference.optimize.start import start_values
 from selectivity.inference.resampling.bootstrap import bootstrap
 from selectivity.inference.resampling.parallel import check_seed
@@ -139,10 +140,7 @@ def _point_fit(
         root = covariance.reported_root(estimate, matrix)
         curves = curves_of(estimate, covariance.root_of(matrix)) if estimate.drivers else {}
         if estimate.profiled and (curves := estimate.profiled(estimate, matrix)):
-            notes.append(
-                "The likelihood is flatter than its top suggests, so the intervals and tests of "
-                f"{quoted(map(label, curves))} follow its profile. Standard errors may be too small."
-            )
+            notes.append(FLAT.format(quoted(map(label, curves))))
     if estimate.from_priors is not None and cov_type != "oim":
         notes.append("Errors include the priors' own uncertainty.")
     root[[keys.index(key) for key in estimate.held]] *= 0.0

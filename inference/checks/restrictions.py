@@ -19,8 +19,8 @@ from selectivity.inference.core.terms import block_named
 
 _NAME = "Wald test"
 _BENT = (
-    "the two-step's {} is far from normal here, so a function of it has no reliable test. Set it "
-    "equal to a number, or test the lambdas."
+    "the estimate of {} is far from normal here, so a function of it has no reliable test. Set it "
+    "equal to a number."
 )
 
 

@@ -158,8 +158,13 @@ class Averaging:
 
     def notes(self, at: Any) -> Iterator[str]:
         used, lacking = self.complete.sum(), (~self.complete).sum()
+        limit = ", or where perfect prediction leaves this undefined," * bool(
+            self.errors.fit.infinite
+        )
         left_out = (
-            f"; {lacking:,} that lack a regressor or a weight are left out" if lacking else ""
+            f"; {lacking:,} that lack a regressor or a weight{limit} are left out"
+            if lacking
+            else ""
         )
         yield f"Averaged over {used:,} rows{left_out}."
         if ungrouped := used - sum(each.sum() for each in self.groups.values()):

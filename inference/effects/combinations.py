@@ -63,8 +63,8 @@ def _side(fit: Result, text: Any) -> Side:
     parser, node = _parsed(fit, text, "combine", "4 * outcome:educ")
     for key in filter(fit.is_bent, parser.reads(node)):
         raise OptionError(
-            f"The two-step's {label(key)} is far from normal here, so a function of it has no "
-            "reliable error. Transform the ends of fit.conf_int(), or use the method 'map'."
+            f"The estimate of {label(key)} is far from normal here, so a function of it has no "
+            "reliable error. Transform the ends of fit.conf_int(), or use the method 'nuts'."
         )
     return parser.side(node)
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from selectivity.data.arrays import Array
 from selectivity.data.equations import Equation
-from selectivity.data.errors import OptionError, quoted
+from selectivity.data.errors import OptionError, quoted, warn
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.result import Result
 
-_LOG = re.compile(r"(np\.)?log\(.*\)")
-_OTHER_TRANSFORM = re.compile(r"(np\.)?(log(2|10|1p)|a(rc)?sinh|sqrt)\(")
+_LOG = re.compile(r"(I\()?(np\.)?log\(.*\)")
 # exp(50) is beyond any sum of money.
 _LARGEST_LOG = 50.0
+# Logs of real quantities seldom have a larger sd or skewness.
+_WIDEST_LOG = 2.5
 LEVELS_NOTE = "Levels are means of exp(y) under the fitted law of the errors; check it with ppc."
 
 
@@ -32,19 +33,26 @@ def in_levels(fit: Result, kind: str) -> Callable[[Point], Array]:
         raise OptionError(f"This model has no levels=True for kind={kind!r}. {mend}")
     fit.require_on_model("levels=True")
     name, function = kinds[kind]
-    _require_log(fit, next(each for each in fit.problem.equations if each.name == name))
+    equation = next(each for each in fit.problem.equations if each.name == name)
+    _require_log(fit, equation, bool(is_log(fit, kind)))
     return function
 
 
-def _require_log(fit: Result, equation: Equation) -> None:
-    """A bare column is taken at the user's word, unless its values rule a log out."""
+def _require_log(fit: Result, equation: Equation, named: bool) -> None:
+    """A bare column is taken at the user's word, unless its values tell against a log."""
     side = equation.response
     if _LOG.fullmatch(side):
         return
-    other = equation.parsed.computed and _OTHER_TRANSFORM.match(side)
-    values = [0.0] if fit.problem.data is None else fit.problem.designs[equation.name].response
-    if other or np.nanmax(values) > _LARGEST_LOG:
+    design = None if fit.problem.data is None else fit.problem.designs[equation.name]
+    values = np.zeros(1) if design is None else design.response[design.rows]
+    if equation.parsed.computed or values.max() > _LARGEST_LOG:
         raise OptionError(
             f"levels=True undoes a natural log, which {side!r} isn't. Model log(y), or leave "
             "levels= out."
+        )
+    skewed = np.mean((values - values.mean()) ** 3) > _WIDEST_LOG * values.std() ** 3
+    if not named and (skewed or values.std() > _WIDEST_LOG):
+        warn(
+            f"levels=True takes {side!r} to be a natural log, and it doesn't look like one. If it "
+            "is in levels already, leave levels= out."
         )

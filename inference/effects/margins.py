@@ -122,15 +122,16 @@ def _allow_undefined(variable: Variable, mover: Mover, change: Change, defined: 
     if lost := int((~np.isfinite(mover.function(Point(start, mover.params)))).sum()):
         raise DataError(
             f"At the values in at=, the prediction is undefined on {lost:,} rows: a term such as a "
-            "log has no value there, or a band is one that the fit never saw. Change at=."
+            "log has no value there, a band is one that the fit never saw, or perfect prediction "
+            "leaves no limit. Change at=."
         )
     if variable.levels or variable.jumps:
         if variable.jumps and defined.any():
             return
         raise DataError(
             f"The change {change.label!r} leads, on {number:,} rows, to a value of a term that is "
-            "undefined or that the fit never saw. Change at= or data=, or leave the variable out "
-            "with variables=."
+            "undefined or that the fit never saw, or that predicts perfectly. Change at= or data=, "
+            "or leave the variable out with variables=."
         )
     raise DataError(
         f"The effect of {name!r} is undefined on {number:,} rows, as that of sqrt(x) is at 0. "

@@ -49,7 +49,8 @@ def means(
         if lost := int((~np.isfinite(values(fit.params))).sum()):
             raise DataError(
                 f"At {place or 'the values in at='}, the prediction is undefined on {lost:,} rows: a "
-                "term such as a log has no value there, or a band is one that the fit never saw."
+                "term such as a log has no value there, a band is one that the fit never saw, or "
+                "perfect prediction leaves no limit."
             )
         found[place or ("mean" if by is None else "")] = over.average(values)
     index = labelled_index([(group, key) for group in over.groups for key in found], ["by", "at"])

@@ -25,6 +25,7 @@ from selectivity.inference.effects.groups import warn_of_respelled_groups
 from selectivity.inference.effects.levels import in_levels
 from selectivity.inference.effects.quantities import COLUMNS, inside_unit
 from selectivity.inference.effects.uncertainty import CELLS, Uncertainty
+from selectivity.inference.effects.undefined import where_defined
 
 
 def predictor(
@@ -38,7 +39,7 @@ def predictor(
     kinds = fit.problem.predictions()
     kind = next(iter(kinds)) if kind is None else choose("kind", kind, kinds)
     if choose("levels", levels, [True, False]):
-        return kind, in_levels(fit, kind)
+        return kind, where_defined(fit, in_levels(fit, kind))
     if unknown := _unknown_intercepts(fit):
         if not differences or kind != "linear":
             what = "margins" if differences else "predictions"
@@ -48,7 +49,7 @@ def predictor(
         return kind, lambda at: kinds["linear"](replace(at, params={**at.params, **unknown}))
     if kind != "linear":
         fit.require_on_model(f"kind={kind!r}, only kind='linear'")
-    return kind, kinds[kind]
+    return kind, where_defined(fit, kinds[kind])
 
 
 def _unknown_intercepts(fit: Result) -> dict[Key, float]:
@@ -106,7 +107,7 @@ def predict(
         if levels:
             raise OptionError("levels=True can't be combined with conditional=True. Leave one out.")
         fit.require_on_model("conditional predictions")
-        function = own[kind]
+        function = where_defined(fit, own[kind])
     errors = Uncertainty.of(fit, uncertainty, 0.05 if alpha is None else alpha)
     if not choose("interval", interval, [True, False]):
         if alpha is not None:

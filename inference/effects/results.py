@@ -10,7 +10,7 @@ from scipy import special
 
 from selectivity.data.errors import OptionError, choose, quoted
 from selectivity.inference.core.display import Estimates
-from selectivity.inference.core.result import NO_P_VALUES, Result
+from selectivity.inference.core.result import NO_P_VALUES, Result, tail_share
 from selectivity.inference.effects.quantities import COLUMNS, Quantities, inside_unit
 
 
@@ -79,8 +79,10 @@ class Effects(Estimates):
             raise OptionError("Group effects stand alone. See plot_groups, or fit.idata for draws.")
         return self._derived
 
-    def conf_int(self) -> pd.DataFrame:
-        return self.frame[["lower", "upper"]].copy()
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """By default at the level that was asked for."""
+        frame = self.frame if alpha is None else self.__derived__().frame(tail_share(alpha))
+        return frame[["lower", "upper"]].copy()
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`."""

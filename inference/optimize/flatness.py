@@ -5,6 +5,7 @@ Wald test then rejects a true null in a quarter of samples, while the likelihood
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from selectivity.inference.optimize.covariance import root_of
 from selectivity.inference.optimize.modes import Surface, along_profile
 from selectivity.inference.optimize.newton import Optimum
 
+FLAT = (
+    "The likelihood is flatter than its top suggests, so the intervals and tests of {} follow its "
+    "profile. Standard errors may be too small."
+)
 # A correlation's error, on the inverse tanh scale, below which its profile isn't looked at.
 _SHARP = 0.05
 # At these many Wald errors from the top, a flat profile has fallen by under these many of its own.
@@ -40,16 +45,18 @@ def profile_curves(
     keys = [key for key in estimate.params if key[0] == "error" and key not in estimate.held]
     found: dict[Key, tuple[float, Curve]] = {}
     for position, scalar in surface.lines:
-        line = _Line(surface, top, position, scalar, np.sqrt(own[position, position]))
-        if scalar.support != "correlation" or line.error < _SHARP or not line.is_flat(optima):
+        error, model_error = (np.sqrt(each[position, position]) for each in (covariance, own))
+        line = _Line(surface, top, position, scalar, error, model_error)
+        if scalar.support != "correlation" or error < _SHARP or not line.is_flat(optima):
             continue
         scores, points, roots = line.traced()
-        scores = scores * line.error / np.sqrt(covariance[position, position])
         model_based, errors = (
             _errors(estimate, keys, top.theta, root_of(each)) for each in (own, covariance)
         )
         spreads = np.array([_errors(estimate, keys, *x) for x in zip(points, roots, strict=True)])
-        reported = estimate.report(points)
+        scores, points, places = line.extended(scores, points)
+        with np.errstate(all="ignore"):
+            reported, spreads = estimate.report(points), spreads[places]
         for k in np.flatnonzero(model_based > 0):
             curve = _curve(scores, reported[keys[k]], spreads[:, k] * errors[k] / model_based[k])
             width = np.abs(np.array(curve.bounds(2.0)) - estimate.params[keys[k]]).max()
@@ -63,6 +70,7 @@ def profile_curves(
 def _curve(scores: Array, values: Array, spreads: Array) -> Curve:
     """sigma is least near rho = 0. About such a turn its error has two degrees of freedom, not one."""
     near = np.abs(scores) < _TWO_DEGREES * 2
+    near &= np.isfinite(values)
     ends = values[near][[0, -1]]
     beyond = max(ends.min() - values[near].min(), values[near].max() - ends.max())
     stretch = _TWO_DEGREES if beyond > spreads[near].min() / 10 else 1.0
@@ -74,18 +82,29 @@ def _errors(estimate: Estimate, keys: Sequence[Key], point: Array, root: Array) 
     return np.array([np.linalg.norm(up[key] - down[key]) for key in keys]) / (2 * _STEP)
 
 
+@dataclass(frozen=True, eq=False)
 class _Line:
-    """The profile along one correlation, whose Wald `error` is on the inverse tanh scale."""
+    """The profile along one correlation.
 
-    def __init__(
-        self, surface: Surface, top: Optimum, position: int, scalar: Scalar, error: float
-    ) -> None:
-        self.surface, self.top, self.position, self.scalar = surface, top, position, scalar
-        self.error, self.centre = error, top.theta[position]
+    Attributes:
+        error: Its Wald error on the inverse tanh scale; `model_error` is the Hessian's.
+    """
+
+    surface: Surface
+    top: Optimum
+    position: int
+    scalar: Scalar
+    error: float
+    model_error: float
+
+    @property
+    def centre(self) -> float:
+        return float(self.top.theta[self.position])
 
     def _fall(self, point: Optimum) -> float:
-        """The root of the likelihood ratio statistic."""
-        return float(np.sqrt(2 * max(self.top.value - point.value, 0.0)))
+        """The root of the likelihood ratio statistic, in units of `error`."""
+        root = np.sqrt(2 * max(self.top.value - point.value, 0.0))
+        return float(root * self.model_error / self.error)
 
     def _walk(self, values: Iterable[float]) -> Iterator[tuple[Surface, Optimum]]:
         inside = [each for each in values if abs(each) <= _EDGE]
@@ -127,3 +146,13 @@ class _Line:
         rows.sort(key=lambda row: row[0])
         roots = [np.nan_to_num(root_of(held.covariance(-at.hessian))) for _, held, at in rows]
         return np.array([row[0] for row in rows]), np.array([row[2].theta for row in rows]), roots
+
+    def extended(self, scores: Array, points: Array) -> tuple[Array, Array, Array]:
+        """Continued from both ends at the Wald test's pace; and which traced point each is from."""
+        beyond = np.geomspace(0.1, GRID[-1], 40)
+        places = np.pad(np.arange(len(scores)), len(beyond), mode="edge")
+        further = np.concatenate([-beyond[::-1], np.zeros(len(scores)), beyond])
+        points = points[places]
+        line = points[:, self.position] + further * self.error
+        points[:, self.position] = np.clip(line, -3 * _EDGE, 3 * _EDGE)
+        return scores[places] + further, points, places

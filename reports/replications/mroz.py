@@ -17,6 +17,10 @@ from selectivity.reports.replications.page import Page
 
 _WAGE = ("hours", "lwage")
 _APPENDIX = "mroz-tables.md"
+_TRUST = (
+    "The two-step assumes no law for the errors of hours and wages. Where every likelihood fails its "
+    "check, that row, which is Mroz's own, is the one to trust."
+)
 _STEPS = {
     "IV 1": "OLS on workers",
     "IV 8": "the wage instrumented, without her experience",
@@ -51,6 +55,7 @@ def replicate(quick: bool = False) -> Page:
         _posteriors(page, fits, quick)
         if not quick:
             add_robustness(page, fits.model(ROWS["X 3"][0]), "wage_effect")
+            page.text(_TRUST)
         _key(appendix)
         tables = Tables(appendix, fits)
         tables.means()

@@ -185,6 +185,9 @@ def _grouped(columns: Columns, describe: Any) -> dict[str, list[str]]:
 def _errors(column: Column) -> str:
     fit, number = column.result, below.cluster_count(column)
     design = design_name(fit.cluster, fit.strata) or (fit.problem.entity_column if number else "")
+    if fit.strata and not fit.cluster:
+        kind = "robust errors" if fit.cov_type == "cluster" else _ERRORS[fit.cov_type]
+        return f"{kind}, stratified by {fit.strata}"
     counted = f" ({number} clusters)" if number else ""
     by = " by" if fit.cov_type == "cluster" else ", clustered by"
     return _ERRORS[fit.cov_type] + (f"{by} {design}{counted}" if design else "")

@@ -9,8 +9,10 @@ import numpy as np
 
 from selectivity.data.arrays import Key
 from selectivity.data.clusters import design_name
+from selectivity.data.errors import quoted
 from selectivity.inference.checks.nested import criterion
 from selectivity.inference.core.display import fixed
+from selectivity.inference.core.parameters import label
 from selectivity.inference.core.result import Result
 from selectivity.inference.core.terms import base_levels
 from selectivity.inference.summary import bases_note
@@ -134,6 +136,12 @@ def method_notes(
             yield f"{name} has priors, so it is not maximum likelihood."
         if fit.options.get("fixed"):
             yield f"{name} holds parameters fixed; they have no error."
+        if fit.options.get("gls"):
+            yield f"{name} has a GLS second step."
+        if terms := [label(key) for key in fit.infinite]:
+            yield f"{name} has perfect prediction, and no finite estimate of {quoted(terms)}."
+        if bent := [key[1] for key in keys if key in fit.params and fit.is_bent(key)]:
+            yield f"In {name}, intervals and tests of {quoted(bent)} don't follow from the error alone."
         if law := _law(fit):
             yield f"{name} has {law}."
         if fit.off_model:

@@ -35,3 +35,10 @@ def test_a_margin_through_a_dropped_term_warns(women):
     )
     with pytest.warns(sl.SelectivityWarning, match="dropped as collinear"):
         fit.margins(variables="sum")
+
+
+@pytest.mark.filterwarnings("ignore::selectivity.SelectivityWarning")
+def test_the_margin_is_of_the_column_that_was_kept(mroz):
+    formulas = "lwage ~ educ + exper + twice", "inlf ~ educ + age + kidslt6"
+    fit = sl.Heckman(*formulas, mroz.assign(twice=2 * mroz.educ), collinear="drop").fit("twostep")
+    assert fit.margins("linear").params["educ"] == pytest.approx(fit.params["outcome", "educ"])

@@ -84,6 +84,7 @@ def heckit(
         {second: 1},
         covariances={"oim": lambda: _corrected(choice, second, variance, selected, instruments)},
         default_cov="oim",
+        notes=["The second step is generalised least squares."] * gls,
         doubts=rho_doubts(second.coef[-1] / np.sqrt(variance.coef[0])),
     )
 

@@ -80,7 +80,16 @@ def test_a_mean_that_doesnt_exist_is_refused(case_a):
             fit.predict(levels=True)
 
 
-@pytest.mark.parametrize("side", ["log10(wage)", "log1p(wage)", "hours"])
+@pytest.mark.parametrize(
+    "side", ["log10(wage)", "log1p(wage)", "I(log10(wage))", "I(wage / 10)", "hours"]
+)
 def test_what_is_no_natural_log_is_refused(mroz, side):
     with pytest.raises(sl.OptionError, match="undoes a natural log"):
         sl.Heckman(f"{side} ~ educ", WORK, mroz).fit("twostep").predict(levels=True)
+
+
+def test_a_column_that_looks_like_levels_is_questioned(mroz):
+    fit = sl.Heckman("wage ~ educ", WORK, mroz).fit("twostep")
+    with pytest.warns(sl.SelectivityWarning, match="doesn't look like one"):
+        means = fit.means(levels=True)
+    assert (means.conf_int(0.5).diff(axis=1).upper < means.conf_int().diff(axis=1).upper / 2).all()

@@ -108,3 +108,17 @@ def test_twins_move_the_treatment_with_certainty():
     )
     assert limit["outcome:morekids"] == pytest.approx(held["outcome:morekids"], abs=1e-4)
     assert f"({data.multi2nd.sum()} rows)" in model.fit("twostep").diagnostics[0]
+
+
+@pytest.mark.parametrize("method", ["twostep", "map"])
+def test_a_mean_given_the_impossible_is_left_out(women, method):
+    fit = sl.Heckman(WAGE, WORK, women).fit(method)
+    for kind, impossible in {"selected": women.never == 1, "unselected": women.sure == 1}.items():
+        rows = fit.predict(kind=kind)
+        assert rows.isna().equals(impossible.rename(kind))
+        assert fit.means(kind).params.item() == pytest.approx(rows.mean())
+        assert women.lwage.min() < rows.min() < rows.max() < women.lwage.max()
+    assert fit.predict(kind="expected")[women.never == 1].eq(0).all()
+    with pytest.raises(sl.DataError, match="perfect prediction"):
+        fit.means("selected", at={"never": 1})
+    assert "has perfect prediction" in sl.table(fit).to_markdown()

@@ -7,6 +7,7 @@ from examples import CASES, TRUTH, fit_of, model_of
 
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of
+from selectivity.inference.optimize.covariance import root_of_draws
 from selectivity.inference.resampling import parallel
 
 
@@ -161,3 +162,9 @@ def test_long_jobs_are_spread_over_processes_in_order(monkeypatch):
     )
     assert numbers == (0, 1, 2, 3, 4)
     assert os.getpid() not in processes[1:]
+
+
+def test_the_spread_of_replications_is_their_sample_covariance():
+    draws = np.random.default_rng(0).normal(size=(5, 3))
+    root = root_of_draws(draws)
+    np.testing.assert_allclose(root @ root.T, np.cov(draws.T))
