@@ -136,9 +136,9 @@ def test_the_plot_shows_every_equation(name):
     figure = sl.plot_ppc(fit_of(name, "map"), draws=100)
     figure.savefig(io.BytesIO())
     titles = [axes.get_title().split(":")[0] for axes in figure.axes]
-    assert (
-        titles[::2] == titles[1::2] == [each.name for each in problem_of(model_of(name)).equations]
-    )
+    # A continuous left side has a QQ plot too.
+    equations = problem_of(model_of(name)).equations
+    assert titles == [x.name for x in equations for _ in range(2 + (x.kind == "continuous"))]
 
 
 def test_refusals(case_a, map_a):

@@ -167,7 +167,8 @@ def test_person_means_are_held_fixed():
 
 def test_effects_are_the_hook_with_its_errors():
     fit = fit_of("labor_supply", "2sls")
-    effects = fit.effects(wage=2.0)
+    with pytest.warns(sl.SelectivityWarning, match="hours end at"):
+        effects = fit.effects(wage=2.0)
     assert effects.params["wage_effect"] == pytest.approx(fit.params["hours", "lwage"] / 2)
     assert effects.bse["wage_effect"] == pytest.approx(fit.bse["hours", "lwage"] / 2)
     assert "With wage=2.0, hours=1500" in str(effects)
@@ -176,7 +177,9 @@ def test_effects_are_the_hook_with_its_errors():
 def test_a_fit_off_the_model_keeps_to_what_is_linear():
     fit = model_of("labor_supply").fit("twostep", link="logistic")
     assert fit.margins().params["lwage"] == pytest.approx(fit.params["hours", "lwage"])
-    assert fit.effects(wage=1).params["wage_effect"] == pytest.approx(fit.params["hours", "lwage"])
+    assert fit.effects(wage=1, hours=5).params["wage_effect"] == pytest.approx(
+        fit.params["hours", "lwage"]
+    )
     for call in (fit.predict, fit.margins):
         with pytest.raises(sl.OptionError, match="only kind='linear'"):
             call(kind="probability")

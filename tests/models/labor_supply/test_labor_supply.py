@@ -111,7 +111,8 @@ def test_effects_at_table_one_and_elsewhere(data):
     formulas = [text.replace("income", "nwifeinc") for text in (HOURS, WAGE)]
     fit = sl.LaborSupply(*formulas, frame, selection="works ~ q + educ").fit("2sls")
     terms, scale = ["lwage", "lwage", "nwifeinc", "nwifeinc"], [1 / 4.5, 1 / 1500, 1, 15 / 1500]
-    effects = fit.effects().to_frame()
+    with pytest.warns(sl.SelectivityWarning, match="hours end at"):
+        effects = fit.effects().to_frame()
     np.testing.assert_allclose(effects.estimate, fit.params["hours"][terms] * scale, rtol=1e-7)
     np.testing.assert_allclose(effects.std_error, fit.bse["hours"][terms] * scale, rtol=1e-6)
 
