@@ -163,11 +163,6 @@ def effects(
     point = {log_wage: float(np.log(wage))}
     if not re.search("^l|log|ln", log_wage, re.IGNORECASE) and _column(at, log_wage).min() > 0:
         warn(f"These effects take {log_wage!r} to be a log wage. If it isn't, use fit.margins().")
-    if (most := _column(at, at.rows.equation("hours").response).max()) < hours:
-        warn(
-            f"The elasticities are at hours={hours:g}, and the data's hours end at {most:g}. Pass "
-            "hours= in its units."
-        )
     if column is not None:
         point[column] = _number("income", income, positive=False)
         typical = _column(at, column).abs().mean()
@@ -178,6 +173,11 @@ def effects(
             )
     elif income != TABLE_I_INCOME:
         raise OptionError("income= needs income_column=, the hours formula's income variable.")
+    if (most := _column(at, at.rows.equation("hours").response).max()) < hours:
+        warn(
+            f"The elasticities are at hours={hours:g}, and the data's hours end at {most:g}. Pass "
+            "hours= in its units."
+        )
     effect, elasticity = _mean_slopes(at, weights, point, log_wage, 1 / wage, 1 / hours)
     result = {"wage_effect": effect, "wage_elasticity": elasticity}
     if column is None:

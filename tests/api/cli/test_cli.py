@@ -246,7 +246,7 @@ def test_reading_options_and_saving_without_data(call, mroz):
     [
         (
             "--method twostep --draws 50",
-            "--draws doesn't apply to 'twostep'. It applies to 'laplace', 'nuts'.",
+            "--draws doesn't apply to 'twostep'. It applies to 'laplace' and 'nuts'.",
         ),
         ("--method nuts --cov-type opg", "--cov-type doesn't apply to 'nuts'"),
         ("--at educ=12", "--at needs --margins or --means"),
