@@ -35,8 +35,8 @@ def _with_derivatives(function, points):
         return jax.numpy.stack(function(*point)), jax.grad(log_cdf)(point), hessian(point)
 
     hessian = jax.jacrev(jax.grad(log_cdf))
-    with jax.enable_x64():
-        return [np.asarray(each) for each in jax.jit(jax.vmap(results))(points)]
+    jax.config.update("jax_enable_x64", True)
+    return [np.asarray(each) for each in jax.jit(jax.vmap(results))(points)]
 
 
 def normal(x):

@@ -74,12 +74,20 @@ class _Run:
         self.bar.set_postfix_str(name)
         try:
             with setting(quiet, True):
-                fit = fit or build().fit(method, seed=self.seed, **self.errors)
+                fit = fit or self._fit(build(), method)
                 if row := self._row(name, fit):
                     self.rows[name] = row
         except (SelectivityError, np.linalg.LinAlgError) as error:
             self.rows[name], self.reasons[name] = {"note": "failed"}, [str(error)]
         self.bar.update()
+
+    def _fit(self, model: Model, method: str) -> Fit:
+        errors = dict(self.errors)
+        # An estimator that has only the bootstrap is robust already.
+        robust = "cov_type" in errors and method != "map"
+        if robust and problem_of(model).estimate(method).influence is None:
+            del errors["cov_type"]
+        return model.fit(method, seed=self.seed, **errors)
 
     def _row(self, name: str, fit: Fit) -> dict[str, Any]:
         row: dict[str, Any] = {}

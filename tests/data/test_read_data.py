@@ -304,7 +304,13 @@ def test_spss_labels_and_declared_missing_values(tmp_path):
         ("a.dta.gz", lambda frame, path: frame.to_stata(path, write_index=False)),
         ("a.zsav", lambda frame, path: pyreadstat.write_sav(frame, path, compress=True)),
         ("a.por", pyreadstat.write_por),
-        ("a.sas7bdat", pyreadstat.write_sas7bdat),
+        pytest.param(
+            "a.sas7bdat",
+            getattr(pyreadstat, "write_sas7bdat", None),
+            marks=pytest.mark.skipif(
+                not hasattr(pyreadstat, "write_sas7bdat"), reason="this pyreadstat can't write one"
+            ),
+        ),
         ("a.xpt", pyreadstat.write_xport),
         ("a.parquet", pd.DataFrame.to_parquet),
         ("a.xlsx", lambda frame, path: frame.to_excel(path, index=False)),

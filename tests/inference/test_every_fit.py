@@ -121,6 +121,7 @@ def test_generalized_residuals_of_maximum_likelihood_sum_to_zero(name):
 
 
 @pytest.mark.parametrize(("name", "method"), FITS)
+@pytest.mark.filterwarnings("ignore:The elasticities are at hours=1500")  # The examples' end at 10.
 def test_effects(name, method):
     fit = fit_of(name, method)
     if type(fit.model)._effects is sl.Model._effects or name in ("system_count", "system_interval"):

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from examples import model_of
+from examples import fit_of, model_of
 
 import selectivity as sl
 from selectivity.reports.robustness.verdict import verdict_of
@@ -172,3 +172,10 @@ def test_a_check_that_breaks_down_gives_its_reason(short_mroz, monkeypatch):
     table = sl.robustness(short_mroz, "rho", seed=1)
     assert table.to_frame()["passed"].isna().all()
     assert any("check could not be run: Singular matrix" in note for note in table.notes)
+
+
+@pytest.mark.filterwarnings("ignore::selectivity.SelectivityWarning")
+def test_robust_errors_dont_fail_an_estimator_that_has_only_the_bootstrap(monkeypatch):
+    monkeypatch.setattr("selectivity.inference.fitting.REPLICATIONS", 4)
+    rows = sl.robustness(fit_of("klein_vella", "map"), "outcome:d").to_frame()
+    assert rows.std_error["two-step"] > 0

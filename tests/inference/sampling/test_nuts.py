@@ -139,7 +139,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 model = sl.Heckman("lwage ~ educ", "inlf ~ educ + kidslt6 + age + exper", sl.datasets.mroz())
 model.fit("nuts", seed=1, draws=100)
 print("ready", flush=True)
-model.fit("nuts", seed=1, tune=10**7)
+model.fit("nuts", seed=1, tune=10**6)
 print("returned")
 """
     with subprocess.Popen([sys.executable, "-c", script], stdout=-1, stderr=-1, text=True) as child:

@@ -75,7 +75,8 @@ def check_round_trip(fit, path):
     new = fit.model.data.iloc[:40]
     for data in (True, False):
         loaded = again(fit, path, data)
-        assert str(loaded) == str(fit)
+        # The effects come last, and may need the rows.
+        assert str(loaded) == str(fit) if data else str(fit).startswith(str(loaded))
         assert sl.compare(loaded).to_csv() == sl.compare(fit).to_csv()
         pd.testing.assert_frame_equal(loaded.cov_params(), fit.cov_params(), check_exact=True)
         for name, encoder in problem_of(fit.model).encoders.items():

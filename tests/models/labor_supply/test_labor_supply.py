@@ -132,7 +132,7 @@ def test_a_curved_supply_has_its_effect_at_the_point(data):
     )
     fit = model.fit("twostep")
     slope = fit.params["hours", "lwage"] + 2 * fit.params["hours", "I(lwage ** 2)"] * np.log(2)
-    assert fit.effects(wage=2).to_frame().estimate["wage_effect"] == pytest.approx(slope / 2)
+    assert fit.effects(wage=2, hours=5).params["wage_effect"] == pytest.approx(slope / 2)
     with pytest.raises(sl.OptionError, match="must be linear"):
         fit.predict(kind="selected")
 
