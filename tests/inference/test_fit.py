@@ -12,9 +12,9 @@ from selectivity.inference.core.fronts import problem_of, result_of
 @pytest.mark.parametrize(
     ("method", "options", "message"),
     [
-        ("ml", {}, "method='ml'.*'twostep', 'series', 'map' and 'nuts'"),
-        ("twostep", {"draws": 10}, "no option draws=.*applies to 'nuts'"),
-        ("twostep", {"priors": "default"}, "applies to 'map' and 'nuts'"),
+        ("ml", {}, "method='ml'.*'twostep', 'series', 'map', 'laplace' and 'nuts'"),
+        ("twostep", {"draws": 10}, "no option draws=.*applies to 'laplace' and 'nuts'"),
+        ("twostep", {"priors": "default"}, "applies to 'map', 'laplace' and 'nuts'"),
         ("twostep", {"cov_type": "opg"}, "'opg' is not available.*'oim', 'robust'"),
         ("nuts", {"cov_type": "robust"}, "no option cov_type="),
         ("nuts", {"cluster": "agee"}, "Did you mean 'age'"),
