@@ -166,3 +166,14 @@ def test_false_alarms(name):
         alarms += not sl.ppc(quiet_fit(model, search=False), draws=200, seed=seed).passed
     print(f"{name}: {alarms} false alarms in {samples} samples")
     assert alarms <= stats.binom.ppf(0.995, samples, 0.05)
+
+
+def test_a_p_value_is_the_share_of_replicates_above_the_data(map_a):
+    """Mroz's log wages are skewed to the left, so a normal model's replicates are all less so."""
+    check = sl.ppc(map_a, draws=100)
+    frame = check.to_frame()
+    assert frame.loc[("outcome", "skewness"), "p_value"] == 1
+    above = (
+        check.replicates["outcome", "mean"] > frame.loc[("outcome", "mean"), "observed"]
+    ).mean()
+    assert frame.loc[("outcome", "mean"), "p_value"] == pytest.approx(above)
