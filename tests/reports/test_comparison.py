@@ -110,7 +110,7 @@ def test_names_stay_text_in_latex(awkward):
 def test_csv_is_exact_and_starts_no_formula(awkward, tmp_path):
     text = awkward.to_csv(tmp_path / "table.csv")
     assert (tmp_path / "table.csv").read_text() == text
-    table = pd.read_csv(io.StringIO(text))
+    table = pd.read_csv(io.StringIO(text), float_precision="round_trip")
     assert table["term"].tolist() == ["Intercept", *AWKWARD[:-1], "'=SUM(A1)"]
     assert set(table["fit"]) == {"'=<i>&_"}
     assert np.allclose(table["estimate"], awkward.to_frame().iloc[:, 0], rtol=1e-13, atol=0)
