@@ -252,7 +252,10 @@ def _bytes(cells: Any) -> bytes:
 
 def _without(cells: Any, marks: list[str]) -> Any:
     missing = pc.is_in(cells, pa.array(marks, cells.type))
-    return pc.if_else(missing, None, cells) if pc.any(missing).as_py() else cells
+    if not pc.any(missing).as_py():
+        return cells
+    # In pyarrow up to 23 at least, if_else garbles the end of a sliced array of text.
+    return pc.filter(cells, pc.if_else(missing, None, True), null_selection_behavior="emit_null")
 
 
 def _all_match(cells: Any, pattern: str) -> bool:
