@@ -285,7 +285,7 @@ def test_reading_options_and_saving_without_data(call, mroz):
 def test_a_mistake_gives_one_message(call, words, message):
     captured = call(*CASE_A, *words.split(), code=2)
     assert message in captured.err
-    assert captured.err.count("\n") == 1
+    assert len([x for x in captured.err.splitlines() if not x.startswith("Compiling")]) == 1
     assert (captured.out, os.listdir()) == ("", ["women.dta"])
 
 
