@@ -142,7 +142,7 @@ def method_notes(
             yield f"{name} has perfect prediction, and no finite estimate of {quoted(terms)}."
         if bent := [key[1] for key in keys if key in fit.params and fit.is_bent(key)]:
             yield f"In {name}, intervals and tests of {quoted(bent)} don't follow from the error alone."
-        if law := _law(fit):
+        if (law := _law(fit)) and law != f"a {name} error":
             yield f"{name} has {law}."
         if fit.off_model:
             yield f"{name}: {fit.off_model}"
