@@ -60,17 +60,16 @@ def read_data(
     `attrs["value_labels"]` as {column: {code: label}}. `attrs["variable_labels"]` and
     `attrs["units"]` describe the columns, where the file does.
 
-    Parameters
-    ----------
-    encoding : the code page of a text, Stata, SPSS, SAS or R file, such as "cp1250".
-    sep : the character between fields; "tab", or "space" for any run of blanks.
-    decimal : "." or ",".
-    thousands : the character that groups digits.
-    header : the row of names, counted from 0 with empty rows included; None if there is none.
-    sheet : the name of an Excel sheet or of an R file's data frame, or its position from 0.
-    na_values : more marks of a missing value: one, a list, or a dict by column.
-    keep_default_na : False leaves only empty cells and `na_values` as missing.
-    dates : True turns a Stata file's dates, which are otherwise Stata's numbers, into dates.
+    Args:
+        encoding: The code page of a text, Stata, SPSS, SAS or R file, such as "cp1250".
+        sep: The character between fields; "tab", or "space" for any run of blanks.
+        decimal: "." or ",".
+        thousands: The character that groups digits.
+        header: The row of names, counted from 0 with empty rows included; None if there is none.
+        sheet: The name of an Excel sheet or of an R file's data frame, or its position from 0.
+        na_values: More marks of a missing value: one, a list, or a dict by column.
+        keep_default_na: False leaves only empty cells and `na_values` as missing.
+        dates: True turns a Stata file's dates, which are otherwise Stata's numbers, into dates.
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_data takes the path of a file, not a {type(path).__name__}.")

@@ -24,6 +24,7 @@ _curvature: Native = _entry(
 )
 inverse_mills: Native = _entry(lambda x: [_curvature(x)], 1)
 log_normal_cdf = _entry(lambda x: [inverse_mills(x)], 0)
+log_normal_cdf.__doc__ = "The log of the normal CDF, in PyTensor. It is exact far into the tail."
 
 
 def log_normal_pdf(standardised: Any, sd: Any = 1.0) -> Any:
