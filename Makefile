@@ -6,7 +6,7 @@ LINKED := .venv/linked-$(PACKAGE_FILES)
 NEWEST := 3.13
 MODELS := heckman labor_supply endogenous_heckman klein_vella treatment switching
 
-.PHONY: demo quick test test-lowest test-newest fuzz studies calibration lint wheel-check bench notebooks lab replications pins clean
+.PHONY: demo quick test test-lowest test-newest fuzz studies calibration lint docs wheel-check bench notebooks lab replications pins clean
 
 demo: $(LINKED)  ## Fit the Mroz wage equation three ways, check it, and mend it
 	$(BIN)/selectivity demo --output output
@@ -38,6 +38,11 @@ lint: .venv/extra-dev  ## ruff, mypy and the import contract
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p selectivity
 	$(BIN)/lint-imports
+
+docs: .venv/extra-docs  ## Build the manual as a site; a warning or a broken link fails it
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 wheel-check: .venv/extra-dev  ## Install the built wheel outside the checkout, and run the demo
 	scripts/check-wheel

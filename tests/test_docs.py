@@ -55,6 +55,29 @@ def test_links_resolve(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_anchors_resolve_as_github_spells_them(page):
+    def anchors(path):
+        prose = re.sub(r"```.*?```", "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+        headings = re.findall(r"^#+ (.+)", prose, re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+    links = re.findall(r"\]\(([\w./-]+\.md)?#([^)]+)\)", page.read_text(encoding="utf-8"))
+    assert [
+        (to, at) for to, at in links if at not in anchors(page.parent / (to or page.name))
+    ] == []
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("models/*/likelihood.py")), ids=lambda p: p.parent.name
+)
+def test_a_likelihood_is_shown_after_its_equations(path):
+    link = f"(../../{path.relative_to(ROOT).as_posix()}):\n\n<!-- source -->"
+    texts = [page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "models").glob("*.md")]
+    [text] = [each for each in texts if link in each]
+    assert "```math" in text.partition(link)[0]
+
+
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     names = [
