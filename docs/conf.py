@@ -32,7 +32,7 @@ extensions = [
     "reference",
 ]
 nitpicky = True
-smartquotes = False
+smartquotes_action = "D"  # Dashes alone: a prime or a string must keep its straight quotes.
 
 # Markdown as GitHub reads it: its anchors, its maths, and prices that are not maths.
 myst_heading_anchors = 4
@@ -47,6 +47,7 @@ nb_merge_streams = True
 
 default_role = "literal"
 autodoc_typehints = "none"
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 

@@ -3,7 +3,7 @@
 | comment | the site has |
 |---|---|
 | `<!-- contents -->` | the pages that the table's rows below start with, as this page's children |
-| `<!-- source -->` | the file that the last link before it names |
+| `<!-- source -->` | the likelihood that the last link before it names, less its imports |
 | `<!-- site: TEXT -->` | TEXT, which is MyST |
 """
 
@@ -35,7 +35,7 @@ def _contents(match):
 
 def _source(match):
     words, path, rest = match.groups()
-    return f"{words}{rest}```{{literalinclude}} {path}\n:class: source\n```"
+    return f"{words}{rest}```{{literalinclude}} {path}\n:class: source\n:start-at: (row: Row\n```"
 
 
 def expand(app, docname, source):
@@ -52,7 +52,7 @@ def refuse_downloads(app, doctree):
             logger.warning("%s is not a page of the site", node["reftarget"], location=node)
 
 
-def mark_wide_code(app, doctree):
+def mark_short_code(app, doctree):
     """Let a long signature in a table wrap, and keep a short name in one piece."""
     for node in doctree.findall(nodes.literal):
         if len(node.astext()) <= 24:
@@ -68,5 +68,5 @@ def write_front(app, error):
 def setup(app):
     app.connect("source-read", expand)
     app.connect("doctree-read", refuse_downloads)
-    app.connect("doctree-read", mark_wide_code)
+    app.connect("doctree-read", mark_short_code)
     app.connect("build-finished", write_front)
