@@ -42,7 +42,7 @@ lint: .venv/extra-dev  ## ruff, mypy and the import contract
 docs: .venv/extra-docs  ## Build the manual as a site; a warning or a broken link fails it
 	rm -rf build/site build/doctrees
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
-	@echo "Open build/site/index.html"
+	@echo "Open build/site/index.html. For excerpts in searches: $(BIN)/python -m http.server -b 127.0.0.1 -d build/site"
 
 wheel-check: .venv/extra-dev  ## Install the built wheel outside the checkout, and run the demo
 	scripts/check-wheel
