@@ -8,10 +8,8 @@
 """
 
 import re
-from pathlib import Path
 
 from docutils import nodes
-from sphinx.util import logging
 
 CONTENTS = re.compile(r"<!-- contents -->\n+((?:\|.*\n)+)")
 FIRST_CELL = re.compile(r"^\| \[([^]]+)\]\(([^)#]+)\.md\)", re.MULTILINE)
@@ -44,14 +42,6 @@ def expand(app, docname, source):
         source[0] = SITE.sub(r"\1", SOURCE.sub(_source, text))
 
 
-def refuse_downloads(app, doctree):
-    """MyST takes a link to a file that is no page for a download, and says nothing of its anchor."""
-    for node in doctree.findall(lambda node: node.tagname == "download_reference"):
-        if Path(node["reftarget"]).suffix in (".md", ".ipynb"):
-            logger = logging.getLogger(__name__)
-            logger.warning("%s is not a page of the site", node["reftarget"], location=node)
-
-
 def mark_short_code(app, doctree):
     """Let a long signature in a table wrap, and keep a short name in one piece."""
     for node in doctree.findall(nodes.literal):
@@ -67,6 +57,5 @@ def write_front(app, error):
 
 def setup(app):
     app.connect("source-read", expand)
-    app.connect("doctree-read", refuse_downloads)
     app.connect("doctree-read", mark_short_code)
     app.connect("build-finished", write_front)
