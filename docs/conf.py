@@ -44,6 +44,7 @@ myst_dmath_double_inline = True
 
 nb_execution_mode = "off"
 nb_merge_streams = True
+nb_render_markdown_format = "myst"
 
 default_role = "literal"
 autodoc_typehints = "none"
