@@ -2,10 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any
 
@@ -13,6 +13,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
+
+from selectivity.data.implicit import Coded, Implicit, plain_cross, sums_by_group
 
 type Array = NDArray[Any]
 type Key = tuple[str, str]
@@ -66,32 +68,69 @@ class _OneBlasThread:
 one_blas_thread = _OneBlasThread()
 
 
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    """By `process`, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="selectivity")
+
+
+def in_threads[S, T](work: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    """Run `work` on each item, on all cores, and return the results in order."""
+    if len(items) <= 1 or cores() == 1:
+        return [work(item) for item in items]
+
+    def run(item: S) -> T:
+        # A worker that waited for other workers could wait for ever.
+        serial.set(True)
+        return work(item)
+
+    with one_blas_thread():
+        pool = _pool(cores(), os.getpid())
+        # The context holds NumPy's error state, and our own settings.
+        futures = [pool.submit(copy_context().run, run, item) for item in items]
+        try:
+            return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
+
+
 def over_blocks[T](work: Callable[[slice], T], n: int, size: int = BLOCK) -> list[T]:
-    """Run `work` on each block of `n` rows, on all cores, and return the results in order."""
-    blocks = [slice(start, min(start + size, n)) for start in range(0, n, size)]
-    if len(blocks) <= 1 or cores() == 1:
-        return [work(block) for block in blocks]
-    settings = np.geterr()
+    """The same for each block of `n` rows."""
+    return in_threads(work, [slice(start, min(start + size, n)) for start in range(0, n, size)])
 
-    def run(block: slice) -> T:
-        with np.errstate(**settings):
-            return work(block)
 
-    with one_blas_thread(), ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(run, blocks))
+def by_blocks(work: Callable[[slice], Array], n: int) -> Array:
+    """A value for each of `n` rows, from a function that gives those of a block."""
+    return np.concatenate(over_blocks(work, n, 4 * BLOCK)) if n > 4 * BLOCK else work(slice(None))
 
 
 def cross(left: Array, weights: Array, right: Array) -> Array:
     """left' diag(weights) right."""
+    if isinstance(left, Implicit) or isinstance(right, Implicit):
+        return plain_cross(left, weights, right)
     parts = over_blocks(lambda rows: (left[rows].T * weights[rows]) @ right[rows], len(weights))
     return np.sum(parts, axis=0)
 
 
 def group_sums(values: Array, codes: Array) -> Array:
     """Add up the rows of a matrix within each of the groups numbered 0, 1, ..."""
+    if isinstance(values, Implicit):
+        return sums_by_group(values, codes)
     return np.column_stack([np.bincount(codes, weights=column) for column in values.T])
 
 
-def beside(*blocks: Array) -> Array:
+def beside(*blocks: Any) -> Any:
     """Matrices and vectors side by side, stored column by column."""
-    return np.vstack([block.T for block in blocks]).T
+    if isinstance(blocks[0], Coded) and not any(isinstance(x, Implicit) for x in blocks[1:]):
+        return blocks[0].widened(*blocks[1:])
+    if any(isinstance(each, Implicit) for each in blocks):
+        return np.hstack([each if each.ndim == 2 else each[:, None] for each in blocks])
+    lines = [np.atleast_2d(block.T) for block in blocks]
+    result = np.empty((sum(map(len, lines)), lines[0].shape[1]), np.result_type(*lines))
+    over_blocks(
+        lambda rows: np.concatenate([each[:, rows] for each in lines], out=result[:, rows]),
+        result.shape[1],
+        8 * BLOCK,
+    )
+    return result.T

@@ -33,14 +33,12 @@ def check_varies(values: Array, name: str, role: str) -> None:
 
 
 def check_separation(matrix: Array, terms: Sequence[str], response: Array, name: str) -> None:
-    """Refuse a column that alone predicts a binary response on every row.
+    """Refuse a column that, with an intercept, predicts a binary response on every row.
 
     Combinations of columns that do so are found by the probit.
     """
-    if terms[0] != "Intercept":
-        return
     # Nearly every column shows overlap within its first rows.
-    suspects: Sequence[int] = range(1, len(terms))
+    suspects: Sequence[int] = range(len(terms))
     for rows in (slice(0, 2_000), slice(None)):
         ones = response[rows] == 1
         if ones.any() and not ones.all():

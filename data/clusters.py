@@ -162,18 +162,20 @@ class Clusters:
     def _two_way_root(self, parts: Array, used: Array) -> Array:
         """Each way's variance less that of their cells (Cameron, Gelbach and Miller 2011).
 
-        Negative directions are set to zero, in a basis that doesn't depend on the units.
+        Negative directions are set to zero, in a basis that depends on neither units nor contrasts.
         """
         first, second = self.ways
         added = np.vstack([first.root(parts, used), second.root(parts, used)])
         if not np.isfinite(added).all():
             return added
         cells = Clusters(_crossed(first.codes, second.codes), self.name).root(parts, used)
-        scale = np.linalg.norm(added, axis=0) + 1e-300
-        _, sizes, axes = np.linalg.svd(added / scale, full_matrices=False)
+        cells = np.linalg.qr(cells, mode="r")
+        scale = np.linalg.norm(np.vstack([added, cells]), axis=0) + 1e-300
+        # In this metric both variances are diagonal at once, even with fewer clusters than terms.
+        unit, sizes, axes = np.linalg.svd(np.vstack([added, cells]) / scale, full_matrices=False)
         keep = sizes > 1e-9 * sizes[0]
-        overlap = (cells / scale) @ axes[keep].T / sizes[keep]
-        left, turns = np.linalg.eigh(np.eye(keep.sum()) - overlap.T @ overlap)
+        overlap = unit[len(added) :, keep]
+        left, turns = np.linalg.eigh(np.eye(keep.sum()) - 2 * overlap.T @ overlap)
         return (turns * np.sqrt(np.maximum(left, 0))).T @ (sizes[keep, None] * axes[keep]) * scale
 
     def resampled(self, rng: np.random.Generator, weights: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from selectivity.data.arrays import Array
+from selectivity.data.arrays import Array, cross
 from selectivity.data.codes import code_doubt, missing_codes
 from selectivity.data.design import Design
 from selectivity.data.encoding import Encoder
@@ -41,7 +41,7 @@ def code_doubts(
 def _set_apart(coded: Array, design: Design) -> bool:
     """Whether the coded rows have a dummy of their own, as they do under C(x)."""
     dummy, basis = 1.0 * coded[design.rows], design.basis[design.rows]
-    left = dummy - basis @ np.linalg.solve(basis.T @ basis, dummy @ basis)
+    left = dummy - basis @ np.linalg.solve(cross(basis, np.ones(len(basis)), basis), dummy @ basis)
     return bool(np.abs(left).max() < 1e-6)
 
 

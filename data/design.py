@@ -9,8 +9,18 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from selectivity.data.arrays import BLOCK, Array, Key, cross, over_blocks
+from selectivity.data.arrays import (
+    BLOCK,
+    Array,
+    Key,
+    cross,
+    group_sums,
+    one_blas_thread,
+    over_blocks,
+)
 from selectivity.data.errors import DataError, quoted
+from selectivity.data.implicit import Coded
+from selectivity.data.large_factors import Factored
 from selectivity.data.separation import Separation, find_separation
 
 # A column is collinear when the others leave less than this share of its spread. Single
@@ -46,6 +56,9 @@ class Design:
     first column. `origin` and `unit` are the typical level and spread of the equation's index;
     `level_unit` is how far its level may be from `origin`, if that is more than `unit`.
     `separation` is set if some terms predict the left side perfectly on some of the rows.
+
+    A large factor's levels take the first columns of a `Coded` basis, and the triangle is then one
+    only by blocks.
     """
 
     name: str
@@ -64,7 +77,7 @@ class Design:
         cls,
         name: str,
         terms: Sequence[str],
-        matrix: Array,
+        matrix: Array | Factored,
         rows: Array,
         weights: Array,
         response: Array | None = None,
@@ -72,13 +85,17 @@ class Design:
     ) -> "Design":
         """From `matrix`, which holds the `rows` alone and is overwritten."""
         shares = weights[rows] / weights[rows].sum()
-        triangle = _orthonormalise(matrix, shares, list(terms), name)
-        basis = matrix
-        if not rows.all():
-            basis = np.zeros((len(rows), len(terms)), order="F")
-            positions = np.flatnonzero(rows)
-            for column in range(len(terms)):
-                basis[:, column][positions] = matrix[:, column]
+        if len(shares) <= len(terms):
+            raise DataError(
+                f"Too few rows: the {name} equation has {len(terms)} coefficients and only "
+                f"{len(shares)} usable rows. Use more data, or fewer terms."
+            )
+        basis: Any
+        if isinstance(matrix, Factored):
+            basis, triangle = _within_levels(matrix, rows, shares, list(terms), name)
+        else:
+            triangle = _orthonormalise(matrix, shares, list(terms), name)
+            basis = _on_all_rows(matrix, rows)
         response = np.zeros(len(rows)) if response is None else response
         origin, unit = 0.0, 1.0
         if continuous:
@@ -111,7 +128,11 @@ class Design:
     @cached_property
     def to_user(self) -> Array:
         """The matrix that turns coefficients on the basis into coefficients on X."""
-        return solve_triangular(self.triangle, np.eye(len(self.terms)))
+        if not np.tril(self.triangle, -1).any():
+            return solve_triangular(self.triangle, np.eye(len(self.terms)))
+        # In this order of its columns, elimination stays within the triangle's blocks.
+        order = np.argsort(-np.argmax(self.triangle[::-1] != 0, axis=0), kind="stable")
+        return np.linalg.inv(self.triangle[:, order])[np.argsort(order)]
 
     def named(self, coefficients: Array) -> dict[Key, Any]:
         """Coefficients on the basis (along the last axis) as the user's, by name."""
@@ -124,8 +145,9 @@ class Design:
     def columns(self, terms: Sequence[str] | None = None) -> Array:
         """X, or some of its columns, up to rounding."""
         chosen = [self.terms.index(term) for term in (self.terms if terms is None else terms)]
-        return self.basis @ self.triangle[:, chosen]
+        return np.asarray(self.basis @ self.triangle[:, chosen])
 
+    @one_blas_thread()
     def outside(self, other: "Design") -> list[str]:
         """The terms here that `other`'s columns can't reproduce on `other`'s rows."""
         shared = np.flatnonzero(other.rows & self.rows)
@@ -136,23 +158,78 @@ class Design:
         if self.has_intercept and other.has_intercept:
             chosen[0] = 0.0
         # A spread of rows settles most terms; only those it seems to reproduce need all rows.
-        for rows in (shared[:: max(1, len(shared) // BLOCK)], shared):
-            values, basis = self.basis[rows] @ chosen, other.basis[rows]
-            left = values - basis @ np.linalg.lstsq(basis, values, rcond=None)[0]
+        for rows in (shared[:: max(1, len(shared) // max(2_000, 20 * len(other.terms)))], shared):
+            values = self.basis[rows] @ chosen
+            left = _residuals(other.basis[rows], values)
             apart = np.linalg.norm(left, axis=0) > 1e-6 * np.linalg.norm(values, axis=0)
             if apart.all():
                 break
         return [term for term, is_apart in zip(new, apart, strict=True) if is_apart]
 
 
-def _orthonormalise(matrix: Array, shares: Array, terms: list[str], name: str) -> Array:
-    """Overwrite `matrix` with its basis and return the triangle."""
-    n, width = matrix.shape
-    if n <= width:
-        raise DataError(
-            f"Too few rows: the {name} equation has {width} coefficients and only {n} usable "
-            "rows. Use more data, or fewer terms."
+def _residuals(basis: Any, values: Array) -> Array:
+    if isinstance(basis, Coded):
+        sizes = np.maximum(np.bincount(basis.codes), 1)[:, None]
+        both = np.hstack([basis.others, values])
+        both -= (group_sums(both, basis.codes) / sizes)[basis.codes]
+        basis, values = np.hsplit(both, [basis.others.shape[1]])
+    return values - basis @ np.linalg.lstsq(basis, values, rcond=None)[0]
+
+
+def _on_all_rows(matrix: Array, rows: Array) -> Array:
+    if rows.all():
+        return matrix
+    result, positions = np.zeros((len(rows), matrix.shape[1]), order="F"), np.flatnonzero(rows)
+
+    def spread(own: slice) -> None:
+        for line, column in zip(result.T, matrix.T, strict=True):
+            line[positions[own]] = column[own]
+
+    over_blocks(spread, len(positions), 8 * BLOCK)
+    return result
+
+
+def _within_levels(
+    matrix: Factored, rows: Array, shares: Array, terms: list[str], name: str
+) -> tuple[Coded, Array]:
+    """The dummies are orthogonal as they are, and so to the other columns less their level means."""
+    codes, others, places = matrix.codes, matrix.others, matrix.other_places
+    sizes, count = np.bincount(codes, shares), len(matrix.table)
+    triangle, means = np.zeros((len(terms), len(terms))), np.zeros((count, len(places)))
+    if len(places):
+        centre, rest = shares @ others, others.copy(order="F")
+        rest -= centre
+        spread = np.sqrt(shares @ rest**2)
+        means = group_sums(rest * shares[:, None], codes) / sizes[:, None]
+        rest -= means[codes]
+        means += centre
+        spread *= spread > 1e-13 * np.abs(centre)
+        names = [terms[k] for k in places]
+        triangle[count:, places] = _orthonormalise(
+            rest, shares, names, name, (matrix.factor, spread)
         )
+        others = rest
+    every = np.full(len(rows), count)
+    every[rows] = codes
+    basis = Coded.orthonormal(every, sizes, np.ascontiguousarray(_on_all_rows(others, rows)))
+    triangle[:count, matrix.places] = basis.reflected(np.sqrt(sizes)[:, None] * matrix.table)
+    triangle[:count, places] = basis.reflected(np.sqrt(sizes)[:, None] * means)
+    triangle[:, 0] = np.eye(1, len(terms))
+    return basis, triangle
+
+
+def _orthonormalise(
+    matrix: Array,
+    shares: Array,
+    terms: list[str],
+    name: str,
+    within: tuple[str, Array] | None = None,
+) -> Array:
+    """Overwrite `matrix` with its basis and return the triangle.
+
+    `within` names a factor whose means were taken out, and gives the columns' spread before that.
+    """
+    n, width = matrix.shape
     centring = np.eye(width)
     if terms[0] == "Intercept":
         centring[0, 1:] = shares @ matrix[:, 1:]
@@ -168,7 +245,8 @@ def _orthonormalise(matrix: Array, shares: Array, terms: list[str], name: str) -
     scaled = gram / np.outer(spread, spread) if spread.all() else np.zeros_like(gram)
     well_conditioned = np.linalg.eigvalsh(scaled)[0] > 1e-4
     triangle = np.linalg.cholesky(gram).T if well_conditioned else _householder(matrix, shares)
-    _check_rank(triangle, spread, terms, name)
+    factor, spread = within or ("", spread)
+    _check_rank(triangle, spread, terms, name, factor)
     _divide(matrix, triangle)
     if not well_conditioned:
         polish = np.linalg.cholesky(cross(matrix, shares, matrix)).T
@@ -194,7 +272,7 @@ def _divide(matrix: Array, triangle: Array) -> None:
     over_blocks(divide, len(matrix))
 
 
-def _check_rank(triangle: Array, spread: Array, terms: list[str], name: str) -> None:
+def _check_rank(triangle: Array, spread: Array, terms: list[str], name: str, factor: str) -> None:
     """Name each term that those before it reproduce. A constant one has no `spread`."""
     if spread.all() and (np.diag(triangle) > _COLLINEAR * spread).all():
         return
@@ -211,9 +289,12 @@ def _check_rank(triangle: Array, spread: Array, terms: list[str], name: str) -> 
         if (size := np.linalg.norm(left)) > _COLLINEAR:
             axes[count], own[: count + 1, count] = left / size, [*parts, size]
             kept.append(term)
+        elif factor and np.linalg.norm(parts) <= _COLLINEAR:
+            causes[term] = f"is constant within each level of {factor}, and so collinear with it"
         elif parts.any():
             matter = np.abs(solve_triangular(own[:count, :count], parts)) > 1e-5
-            causes[term] = f"is collinear with {quoted(compress(kept, matter), most=6)}"
+            partners = [*compress(kept, matter), *filter(None, [factor])]
+            causes[term] = f"is collinear with {quoted(partners, most=6)}"
         else:
             constant = "is constant, and so collinear with the intercept"
             causes[term] = constant if terms[0] == "Intercept" else "is always zero"

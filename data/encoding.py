@@ -1,12 +1,9 @@
 """From a formula's right side and a frame to a matrix, in a way that carries over to new data."""
 
 import ast
-import re
 import warnings
-from collections import Counter
-from collections.abc import Callable, Mapping
-from copy import deepcopy
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -20,11 +17,10 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from selectivity.data import formulas, syntax
-from selectivity.data.arrays import Array
-from selectivity.data.errors import DataError, quoted
+from selectivity.data.arrays import Array, beside
+from selectivity.data.errors import DataError
 from selectivity.data.expressions import Evaluation
 from selectivity.data.released import States
-from selectivity.data.size import check_size
 
 FUNCTIONS: dict[str, Any] = {
     "sqrt": np.sqrt,
@@ -34,7 +30,7 @@ FUNCTIONS: dict[str, Any] = {
     "notna": pd.notna,
     "exp10": lambda x: 10.0**x,
 }
-_MAY_READ_OTHER_ROWS = re.compile(r"\.\w+\(|\b(max|min|sum|len|sorted)\(|\w\[")
+_MANY = 20
 UNLABELLED = " (unlabelled)"
 
 type Labels = Mapping[str, Mapping[Any, str]]
@@ -161,46 +157,7 @@ class Encoder:
     first_reading: bool = False
     omitted: tuple[str, ...] = ()
 
-    @classmethod
-    def learn(
-        cls,
-        terms: SimpleFormula,
-        columns: pd.DataFrame,
-        labels: Labels,
-        role: str,
-        states: States | None = None,
-        levels: Mapping[str, list[Any]] | None = None,
-        first_reading: bool = False,
-    ) -> tuple["Encoder", Array]:
-        """The encoder and matrix of complete rows. `states` and `levels` are known already."""
-        columns = columns.reset_index(drop=True)
-        for name in columns.select_dtypes("category"):
-            columns[name] = columns[name].cat.remove_unused_categories()
-        known = {
-            name: (Factor.Kind.CATEGORICAL, {"categories": each})
-            for name, each in (levels or {}).items()
-        }
-        spec = ModelSpec(
-            terms, na_action="ignore", transform_state=deepcopy(states or {}), encoder_state=known
-        )
-        labels = {name: labels[name] for name in columns if name in labels}
-        blank = cls(role, spec, labels, first_reading)
-        factors = blank._factors(columns, learning=True)
-        check_size(terms, {**dict(columns.items()), **factors}, len(columns), role)
-        matrix = blank._assemble(columns, factors)
-        structure = [
-            entry._replace(term=term)
-            for entry, term in zip(matrix.model_spec.structure, terms, strict=True)
-        ]
-        spec = matrix.model_spec.update(formula=terms, structure=structure)
-        encoder, values = cls(role, spec, labels, first_reading), _stacked(matrix, role)
-        if not first_reading:
-            encoder._check_names(columns)
-            encoder._check_levels(factors)
-        encoder._check_row_by_row(columns, values)
-        return encoder, values
-
-    def _factors(self, columns: pd.DataFrame, learning: bool = False) -> dict[str, Any]:
+    def factors(self, columns: pd.DataFrame, learning: bool = False) -> dict[str, Any]:
         """The value of each factor that is an expression."""
         functions, states = _functions(self.labels, self.first_reading), self.spec.transform_state
         return {
@@ -213,52 +170,9 @@ class Encoder:
             for text in _expressions(self.spec.formula)
         }
 
-    def _assemble(self, columns: pd.DataFrame, factors: Mapping[str, Any]) -> Any:
+    def assemble(self, columns: pd.DataFrame, factors: Mapping[str, Any]) -> Any:
         spec = self.spec.update(formula=formulas.looked_up(self.spec.formula, factors))
         return _guarded(lambda: spec.get_model_matrix(columns, context=factors), self.role)
-
-    def _check_names(self, columns: pd.DataFrame) -> None:
-        """Refuse a column of the data that has the name of one which the formula makes."""
-        taken = [name for name, number in Counter(self.terms).items() if number > 1]
-        if self.sources.get("Intercept") and (columns["Intercept"] != 1).any():
-            taken.append("Intercept")
-        for name in taken:
-            raise DataError(
-                f"The column {name!r} has the name of a term that {self.role} makes itself. Remove "
-                "it from the formula if it is that term, and otherwise rename the column."
-            )
-
-    def _check_levels(self, factors: Mapping[str, Any]) -> None:
-        """Refuse values that are in no level, which would otherwise join the base."""
-        for name in factors.keys() & self.categories.keys():
-            values = pd.Series(getattr(factors[name], "__wrapped__", factors[name]))
-            outside = values[~values.isin(self.categories[name])]
-            if len(outside):
-                held = quoted(outside.dropna().drop_duplicates().tolist(), most=5) or "no value"
-                raise DataError(
-                    f"{name} in {self.role} has {held} on {len(outside):,} rows, and its levels "
-                    f"are {quoted(self.categories[name], most=8)}, so those rows would join the "
-                    "base. Give every row a level, or drop those rows."
-                )
-
-    def _check_row_by_row(self, columns: pd.DataFrame, values: Array) -> None:
-        """Refuse a term that reads other rows, which would change its meaning on new data."""
-        for entry in self.spec.structure:
-            if not (entry.columns and _MAY_READ_OTHER_ROWS.search(str(entry.term))):
-                continue
-            places = [self.terms.index(name) for name in entry.columns]
-            last = values[:, places[-1]]
-            for row in {int(last.argmin()), int(last.argmax())}:
-                alone = self.matrix(columns.iloc[[row]])[0, places]
-                tolerance = 1e-9 * np.abs(last).max()
-                if np.isfinite(values[row]).all() and not np.allclose(
-                    alone, values[row, places], atol=tolerance
-                ):
-                    raise DataError(
-                        f"{entry.term} in {self.role} depends on other rows, so predictions and "
-                        "margins would be wrong. Use center(x) or scale(x), write the number in "
-                        "the formula, or add the term to the data as a column."
-                    )
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -277,6 +191,12 @@ class Encoder:
     def sources(self) -> dict[str, tuple[str, ...]]:
         """For each column of the matrix, the columns of the data that it reads."""
         return {name: self._sources[name] for name in self.terms}
+
+    @cached_property
+    def fixed_effects(self) -> dict[str, tuple[str, ...]]:
+        """The `sources` of the terms with so many columns that no one of them is a finding."""
+        many = {name for x in self.spec.structure if len(x.columns) >= _MANY for name in x.columns}
+        return {name: used for name, used in self.sources.items() if name in many}
 
     def omitted_for(self, variable: str) -> list[str]:
         """The dropped columns that read a column of the data."""
@@ -313,17 +233,57 @@ class Encoder:
     def matrix(self, frame: pd.DataFrame) -> Array:
         """The matrix on any cleaned frame; NaN in rows with missing values or unknown levels."""
         columns = frame[list(self.variables)].reset_index(drop=True)
-        columns = columns[columns.notna().all(axis=1)]
+        result = None if self.omitted else plain_columns(self.spec.formula, columns)
+        if result is None or self.categories:
+            result = self._assembled(columns)
+        if not (finite := np.isfinite(result)).all():
+            result[~finite.all(axis=1)] = np.nan
+        return result
+
+    def _assembled(self, columns: pd.DataFrame) -> Array:
+        shape = len(columns), len(self.terms)
+        columns = columns.dropna()
         for values in self.unknown_levels(columns).values():
             columns = columns.drop(index=values.index, errors="ignore")
-        result = np.full((len(frame), len(self.terms)), np.nan, order="F")
-        if len(columns):
-            usable = columns.reset_index(drop=True)
-            whole = self._assemble(usable, self._factors(usable))
-            kept = whole.drop(columns=list(self.omitted)) if self.omitted else whole
-            result[columns.index] = _stacked(kept, self.role)
-        result[~np.isfinite(result).all(axis=1)] = np.nan
+        if not len(columns):
+            return np.full(shape, np.nan, order="F")
+        usable = columns.reset_index(drop=True)
+        whole = self.assemble(usable, self.factors(usable))
+        kept = as_array(
+            whole.drop(columns=list(self.omitted)) if self.omitted else whole, self.role
+        )
+        if kept.shape == shape:
+            return kept
+        result = np.full(shape, np.nan, order="F")
+        result[columns.index] = kept
         return result
+
+    def reading(self, variables: Collection[str]) -> "Encoder":
+        """For only the columns of the matrix that read some of these."""
+        pairs = zip(self.spec.formula, self.spec.structure, strict=True)
+        chosen = [each for each in pairs if not set(term_variables(each[:1])).isdisjoint(variables)]
+        terms, structure = SimpleFormula([term for term, _ in chosen]), [x for _, x in chosen]
+        read = {factor.expr for term in terms for factor in term.factors}
+        states = {name: state for name, state in self.spec.encoder_state.items() if name in read}
+        spec = self.spec.update(formula=terms, structure=structure, encoder_state=states)
+        omitted = tuple(name for name in self.omitted if name in spec.column_names)
+        return replace(self, spec=spec, omitted=omitted)
+
+
+def plain_columns(terms: Any, columns: pd.DataFrame) -> Array | None:
+    """The matrix, if each term is the intercept or a column of numbers."""
+    found: list[Array | None] = []
+    for term in terms:
+        first, *more = term.factors
+        if first.eval_method is Factor.EvalMethod.LOOKUP and first.expr in columns and not more:
+            found.append(columns[first.expr].to_numpy() if _is_float(columns[first.expr]) else None)
+        else:
+            found.append(np.ones(len(columns)) if str(term) == "1" else None)
+    return beside(*found) if found and all(each is not None for each in found) else None
+
+
+def _is_float(column: pd.Series) -> bool:
+    return bool(column.dtype == np.float64)
 
 
 def term_variables(terms: Any) -> tuple[str, ...]:
@@ -334,7 +294,9 @@ def term_variables(terms: Any) -> tuple[str, ...]:
     )
 
 
-def _stacked(matrix: Any, role: str) -> Array:
+def as_array(matrix: Any, role: str) -> Array:
+    if all(isinstance(each, np.dtype) and each.kind in "bif" for each in matrix.dtypes):
+        return np.array(matrix.to_numpy(), dtype=np.float64, order="F")
     result = np.empty(matrix.shape, order="F")
     for position, (name, column) in enumerate(matrix.items()):
         numbers = partial(column.to_numpy, dtype=np.float64, na_value=np.nan)

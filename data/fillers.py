@@ -104,6 +104,8 @@ def find_fillers(
     by_name = {each.name: each for each in equations}
     for (name, side), ruled in {each.seen: each.name for each in equations if each.seen}.items():
         rows, ruler = ~designs[ruled].rows, by_name[name]
+        first = np.flatnonzero(rows)[:_FIRST_ROWS]
+        unread = {key: not (each.rows & rows).any() for key, each in designs.items()}
         where = f"the {ruled} equation isn't seen"
         if ruler.kind == "binary" and not ruler.seen:
             where = f"{ruler.response!r} is {1 - side}"
@@ -114,20 +116,20 @@ def find_fillers(
                 continue
             own = endogenous.get(name)
             users = [*readers, *filter(None, [own])]
-            ignored = not any(designs[each.name].rows[rows].any() for each in users)
+            ignored = all(unread[each.name] for each in users)
             # A few true values among the fillers rescue neither a person mean nor a first stage.
             least = 0.9 if panel and ignored else 1.0
             if not ignored and own is not None and own.kind == "continuous":
                 least = 0.5
-            if found := _constant(column, rows, least):
+            if found := _constant(column, rows, first, least):
                 yield Filler(
                     name, found[0], rows, found[1], where, ignored, own is not None, column
                 )
 
 
-def _constant(column: pd.Series, rows: Array, least: float) -> tuple[Any, int] | None:
+def _constant(column: pd.Series, rows: Array, few: Array, least: float) -> tuple[Any, int] | None:
     """The value on at least the share `least` of the known `rows`, if chance can't explain it."""
-    first = column.iloc[np.flatnonzero(rows)[:_FIRST_ROWS]].dropna()
+    first = column.iloc[few].dropna()
     if first.nunique() > 1 + 2 * (1 - least) * len(first):
         return None
     counts = column[rows].value_counts()

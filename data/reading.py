@@ -19,6 +19,8 @@ from selectivity.data.encoding import Encoder, Labels, evaluate, levels_of, tran
 from selectivity.data.equations import Equation
 from selectivity.data.errors import DataError
 from selectivity.data.frames import pull
+from selectivity.data.large_factors import Factored
+from selectivity.data.learning import learn
 from selectivity.data.operators import operator_doubts, rounding_doubts
 from selectivity.data.released import States, saved_states
 
@@ -45,17 +47,19 @@ class Reading:
     def _labels(self) -> Labels:
         return self.source.attrs.get("value_labels", {})
 
-    def learn(self, equation: Equation, columns: pd.DataFrame) -> tuple[Encoder, Array]:
+    def learn(self, equation: Equation, columns: pd.DataFrame) -> tuple[Encoder, Array | Factored]:
         """An equation's encoder and matrix, from its own rows of its own columns."""
         name, saved = equation.name, saved_states()
         if saved is None:
             return self._learn(equation, columns, self._shared(equation), self._levels(equation))
         states = saved.get(name, {})
-        encoder, matrix = Encoder.learn(
+        encoder, matrix = learn(
             self.terms[name], columns, self._labels, equation.role, states, first_reading=True
         )
         try:
-            today = self._learn(equation, columns, states, {})[1]
+            renewed, today = self._learn(equation, columns, states, {})
+            today = renewed.matrix(columns) if isinstance(today, Factored) else today
+            assert not isinstance(matrix, Factored)
             sound = today.shape == matrix.shape and np.allclose(today, matrix)
         except DataError:
             sound = False
@@ -72,9 +76,9 @@ class Reading:
 
     def _learn(
         self, equation: Equation, columns: pd.DataFrame, states: States, levels: Mapping[str, Any]
-    ) -> tuple[Encoder, Array]:
+    ) -> tuple[Encoder, Array | Factored]:
         role = equation.role
-        encoder, matrix = Encoder.learn(
+        encoder, matrix = learn(
             self.terms[equation.name], columns, self._labels, role, states, levels
         )
 

@@ -18,6 +18,7 @@ from selectivity.data.errors import DataError, OptionError, choose, quoted
 from selectivity.data.fillers import Filler, find_fillers
 from selectivity.data.frames import check_spellings, clean, find, group_codes
 from selectivity.data.groups import Grouping, effects_name
+from selectivity.data.large_factors import Factored, incidental_doubts
 from selectivity.data.limited import kind_doubts, on_latent_scale, with_separation
 from selectivity.data.people import People
 from selectivity.data.reading import Reading
@@ -228,7 +229,7 @@ def _add_design(
     """Without any collinear terms, which it returns."""
     role = equation.role
     columns = sample.columns[list(term_variables(reading.terms[equation.name]))]
-    columns = columns if rows.all() else columns[rows]
+    columns = columns if rows.all() else columns.take(np.flatnonzero(rows))
     if response is not None:
         reading.cautions.extend(kind_doubts(equation, sample.source, sample.kept, rows, response))
         check_finite(response[rows], equation.response, columns.index, role)
@@ -237,20 +238,31 @@ def _add_design(
     for name, column in columns.select_dtypes("number").items():
         check_finite(column.to_numpy(), name, columns.index, role)
     encoder, matrix = reading.learn(equation, columns)
-    for term, values in zip(encoder.terms, matrix.T, strict=True):
+    if isinstance(matrix, Factored):
+        terms, dense = tuple(encoder.terms[k] for k in matrix.other_places), matrix.others
+    else:
+        terms, dense = encoder.terms, matrix
+    for term, values in zip(terms, dense.T, strict=True):
         if term not in columns:
             check_finite(values, term, columns.index, role)
-    if equation.kind == "binary" and response is not None and len(matrix) > len(encoder.terms):
-        check_separation(matrix, encoder.terms, response[rows], equation.response)
+    checkable = encoder.terms[0] == "Intercept" and len(dense) > len(encoder.terms)
+    if equation.kind == "binary" and response is not None and checkable:
+        check_separation(dense, terms, response[rows], equation.response)
+    size = sample.count(rows) if sample.weighting.kind == "frequency" else len(dense)
+    reading.cautions.extend(
+        incidental_doubts(equation.name, equation.kind, encoder.categories, size)
+    )
     continuous, found = equation.kind in ("continuous", "censored", "interval"), None
     build = partial(Design.build, rows=rows, weights=sample.weights, response=response)
     try:
         design = build(equation.name, encoder.terms, matrix, continuous=continuous)
     except CollinearError as error:
+        places = [encoder.terms.index(term) for term in error.causes]
         encoder, found = replace(encoder, omitted=tuple(error.causes)), error
         if not encoder.terms:
             raise
-        design = build(equation.name, encoder.terms, encoder.matrix(columns), continuous=continuous)
+        matrix = matrix.without(places) if isinstance(matrix, Factored) else encoder.matrix(columns)
+        design = build(equation.name, encoder.terms, matrix, continuous=continuous)
     design = with_separation(design, equation, sample.source, sample.kept)
     sample.encoders[equation.name] = encoder
     sample.designs[equation.name] = on_latent_scale(

@@ -6,11 +6,13 @@ that it moves each by its sign (Albert and Anderson 1984).
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from selectivity.data.arrays import Array
+from selectivity.data.arrays import Array, cross
+from selectivity.data.implicit import Coded
 
 # On an orthonormal basis, what is this small is rounding.
 _ZERO = 1e-7
@@ -39,7 +41,9 @@ class Separation:
 
 def find_separation(basis: Array, signs: Array) -> Separation | None:
     """All the rows that any direction separates, or None if there are none."""
-    flat = np.eye(basis.shape[1])
+    flat = _suspects(basis, signs) if isinstance(basis, Coded) else np.eye(basis.shape[1])
+    if not flat.size:
+        return None
     # What moves no overlapping row of the sample moves none of a part, and as a rule nothing is left.
     stride = len(basis) // max(_SCREEN, 20 * len(flat))
     for rows in [slice(None, None, stride), slice(None)] if stride > 1 else [slice(None)]:
@@ -60,6 +64,61 @@ def find_separation(basis: Array, signs: Array) -> Separation | None:
         # Rows that are only far in a tail look certain too, but pull against each other.
         flat = flat @ _null_space(moves[margins <= 1])
     return None
+
+
+def _suspects(basis: Any, signs: Array) -> Array:
+    """Orthonormal directions among which are all that separate, found without forming the basis.
+
+    A level whose rows differ in sign can follow the other columns, but can't move by itself. So
+    what separates is a direction of those columns that puts the ones of each level above its zeros,
+    or else a level of one sign. If a few levels rule out the first, only the second is left.
+    """
+    count, used = basis.levels, basis.codes < basis.levels
+    sizes = np.bincount(basis.codes, minlength=count + 1)[:count]
+    pure = np.abs(np.bincount(basis.codes, signs, count + 1)[:count]) == sizes
+    mixed = np.flatnonzero(~pure)
+    chosen = mixed[np.argsort(-sizes[mixed], kind="stable")][:20]
+    rows = np.flatnonzero(np.isin(basis.codes, chosen))
+    rows = rows[:: max(1, len(rows) // (2 * _SCREEN))]
+    if basis.others.shape[1]:
+        present = np.unique(basis.codes[rows])
+        few = np.hstack([np.equal.outer(basis.codes[rows], present), basis.others[rows]])
+        if not len(rows) or _moves_others(few, signs[rows], len(present)):
+            return _by_logit(basis, signs, used)
+    own = np.zeros((basis.shape[1], pure.sum()))
+    own[:count] = basis.reflected(np.eye(count)[:, pure])
+    return own
+
+
+def _moves_others(few: Array, signs: Array, levels: int) -> bool:
+    """Whether these rows leave a direction of the columns after the dummies open."""
+    found = find_separation(few, signs)
+    flat = _null_space(few if found is None else few[~found.rows])
+    return bool((np.abs(flat[levels:]) > _ZERO).any())
+
+
+def _by_logit(basis: Any, signs: Array, used: Array) -> Array:
+    """The directions that move no row which a logit on all of them leaves in doubt."""
+    target, index = (signs + 1) / 2, np.zeros(len(signs))
+
+    def height(index: Array) -> float:
+        return float((target * index + special.log_expit(-index)).sum())
+
+    for _ in range(200):
+        chance = special.expit(index)
+        gradient = (target - chance) @ basis
+        information = cross(basis, chance * special.expit(-index), basis)
+        ridge = 1e-15 * np.trace(information) * np.eye(len(gradient))
+        step = np.linalg.solve(information + ridge, gradient)
+        if gradient @ step < 1e-9:
+            break
+        change, least = basis @ step, height(index) - 1e-9
+        while height(index + change) < least:
+            change /= 2
+        index += change
+    doubtful = used & (special.expit(-signs * index) > 1e-7)
+    sizes, axes = np.linalg.eigh(cross(basis, 1.0 * doubtful, basis))
+    return axes[:, sizes < 1e-10 * used.sum()]
 
 
 def _moves(basis: Array, signs: Array, directions: Array) -> tuple[Array, Array]:

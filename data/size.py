@@ -14,15 +14,23 @@ from selectivity.data.limits import MOST_COLUMNS, memory
 _CATEGORY_CALLS = ("C(", "factor(")
 
 
-def check_size(terms: SimpleFormula, factors: Mapping[str, Any], rows: int, role: str) -> None:
-    """Refuse a design that is too wide, before any of it is allocated."""
+def category_values(expression: str, factors: Mapping[str, Any]) -> pd.Series | None:
+    """A factor's values, if it is a category."""
+    values = factors.get(expression)
+    values = getattr(values, "__wrapped__", values)
+    if not isinstance(values, pd.Series):
+        return None
+    numbers = is_numeric_dtype(values.dtype) and not expression.startswith(_CATEGORY_CALLS)
+    return None if numbers else values
+
+
+def check_size(
+    terms: SimpleFormula, factors: Mapping[str, Any], rows: int, role: str, coded: Any = None
+) -> None:
+    """Refuse a design that is too wide, before any of it is allocated. A `coded` term is small."""
 
     def levels(factor: Any) -> int:
-        values = factors.get(factor.expr)
-        values = getattr(values, "__wrapped__", values)
-        if not isinstance(values, pd.Series):
-            return 1
-        if is_numeric_dtype(values.dtype) and not factor.expr.startswith(_CATEGORY_CALLS):
+        if (values := category_values(factor.expr, factors)) is None:
             return 1
         if (number := values.nunique()) < 2:
             raise DataError(
@@ -32,7 +40,7 @@ def check_size(terms: SimpleFormula, factors: Mapping[str, Any], rows: int, role
 
     widths = {str(term): prod(map(levels, term.factors)) for term in terms}
     width = sum(widths.values())
-    size = 8.0 * width * rows
+    size = 8.0 * (width - widths.get(str(coded), 0)) * rows
     # Building the matrix takes about two more copies of it.
     if width > MOST_COLUMNS or (size > 1e7 and 3 * size > memory()):
         widest = max(widths, key=widths.__getitem__)

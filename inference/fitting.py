@@ -12,6 +12,7 @@ from selectivity.data.errors import OptionError, choose, count, quoted, suggesti
 from selectivity.inference.core.limit import at_limit, separation_doubts
 from selectivity.inference.core.parameters import label
 from selectivity.inference.core.problem import Problem, keywords
+from selectivity.inference.core.progress import working
 from selectivity.inference.core.result import POSTERIORS, RESCALED, Result
 from selectivity.inference.optimize import covariance
 from selectivity.inference.optimize.curves import curves_of
@@ -28,6 +29,10 @@ REPLICATIONS = 500
 _ERRORS = ("cov_type", "cluster", "strata", "replications", "n_jobs", "client")
 # These change no draw, and a file can't hold them.
 _OBJECTS = ("mp_ctx", "compile_kwargs", "callback")
+_OWN_CLUSTERS = (
+    "Each level of {!r} is one cluster, so the errors of the levels' own effects are far too small. "
+    "Don't report them; the other errors hold."
+)
 _CLIMBS = ("liml", "map", *POSTERIORS)
 _SAMPLERS: dict[str, Callable[..., Posterior]] = {
     "laplace": approximate_posterior,
@@ -106,7 +111,8 @@ def _point_fit(
     clusters = problem.clusters(cluster, strata)
     if cov_type == "cluster" and clusters is None:
         raise OptionError("cov_type='cluster' needs cluster=, the name of a column.")
-    estimate = problem.estimate(method, **options)
+    with working("Fitting", "steps"):
+        estimate = problem.estimate(method, **options)
     if clusters is not None and estimate.by_person:
         clusters.require_whole_people(sample, str(problem.entity_column))
     asked, cov_type = cov_type, covariance.pick(estimate, sample, method, cov_type, named)
@@ -148,6 +154,8 @@ def _point_fit(
     if clusters is not None:
         doubts += clusters.doubts(used)
         notes.append(f"Errors allow for {clusters.described(used)}.")
+        effects = {read for x in problem.encoders.values() for read in x.fixed_effects.values()}
+        notes += [_OWN_CLUSTERS.format(x.name) for x in clusters.ways if (x.name,) in effects]
     elif sample.entity is not None and not estimate.by_person:
         doubts.append(
             f"cov_type={cov_type!r} ignores dependence within a person, so the standard errors "

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from selectivity.data.arrays import in_threads
 from selectivity.data.errors import DataError, OptionError, suggestion, warn
 
 _LETTERS = "abcdefghijklmnopqrstuvwxyz"
@@ -101,7 +102,8 @@ def parse_columns(
         if cells.type != pa.float64()
     }
     decimal = notation.decimal or _decimal_mark(list(texts.values()), assume_point)
-    typed = (texts[j].typed(decimal) if j in texts else _series(x) for j, x in enumerate(columns))
+    plain = iter(in_threads(_series, [each for j, each in enumerate(columns) if j not in texts]))
+    typed = (texts[j].typed(decimal) if j in texts else next(plain) for j in range(len(columns)))
     return [notation.mask_codes(each, name) for name, each in zip(names, typed, strict=True)]
 
 
@@ -114,15 +116,15 @@ def proven_decimal(columns: Iterable[Sequence[str]], notation: Notation) -> str 
 
 def beyond_floats(numbers: Any) -> bool:
     """Whether a float may have lost the last digits of a whole number."""
-    return any(abs(end or 0) >= 2**53 for end in pc.min_max(numbers).as_py().values())
+    parts = (each.to_numpy(zero_copy_only=False) for each in getattr(numbers, "chunks", [numbers]))
+    return any((np.abs(each) >= 2**53).any() for each in parts)
 
 
 def _series(numbers: Any) -> pd.Series:
-    floats = numbers.to_numpy(zero_copy_only=False)
-    whole = all((part == np.trunc(part)).all() for part in (floats[:_GLANCE], floats))
-    if whole and not beyond_floats(numbers):
-        return pd.Series(floats.astype(np.int64), copy=False)
-    return pd.Series(floats, copy=not floats.flags.writeable)
+    parts = [each.to_numpy(zero_copy_only=False) for each in getattr(numbers, "chunks", [numbers])]
+    whole = all((each == np.trunc(each)).all() for each in parts) and not beyond_floats(numbers)
+    kind = np.int64 if whole else np.float64
+    return pd.Series(np.concatenate([*parts, []], dtype=kind, casting="unsafe"), copy=False)
 
 
 class _Column:

@@ -10,11 +10,13 @@ from functools import reduce
 from itertools import islice, zip_longest
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from selectivity.data.arrays import in_threads, over_blocks
 from selectivity.data.errors import DataError, warn
 from selectivity.data.files.cells import Notation, beyond_floats, parse_columns, proven_decimal
 from selectivity.data.files.layout import SAMPLE, Header, Rows, check_width, find_header, trim
@@ -73,7 +75,7 @@ def _read(raw: bytes, sep: str | None, header: Header, notation: Notation) -> pd
         or _split(raw, start, sep, names, width)
     )
     kept, mask = trim(names, columns)
-    cells = [columns[j] if mask.all() else columns[j].filter(mask) for j in kept]
+    cells = [columns[j] for j in kept] if mask.all() else [columns[j].filter(mask) for j in kept]
     labels = list(kept.values())
     notation.check_names(labels)
     typed = parse_columns(labels, cells, notation, assume_point=sep == ",")
@@ -172,13 +174,16 @@ def _split_quickly(
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != raw.count(b"\n", offset) + 1:
+    if table.num_rows != _line_ends(raw, offset) + (not raw.endswith(b"\n")):
         return None
-    columns = [
-        column if j in floats else pc.utf8_trim_whitespace(column)
-        for j, column in enumerate(table.columns)
-    ]
-    if any(beyond_floats(columns[j]) for j in floats):
+
+    def checked(j: int) -> Any:
+        if j in floats:
+            return None if beyond_floats(table.column(j)) else table.column(j)
+        return pc.utf8_trim_whitespace(table.column(j))
+
+    columns = in_threads(checked, range(width))
+    if any(each is None for each in columns):
         return None
     # Only as text can an empty row, which is dropped, be told from one of missing values.
     if floats and pc.any(reduce(pc.and_, (pc.is_null(columns[j]) for j in floats))).as_py():
@@ -188,6 +193,12 @@ def _split_quickly(
     if b'"' in raw and any(pc.any(pc.starts_with(each, '"')).as_py() for each in texts):
         return None
     return columns
+
+
+def _line_ends(raw: bytes, offset: int) -> int:
+    codes = np.frombuffer(raw, np.uint8)[offset:]
+    counts = over_blocks(lambda x: np.count_nonzero(codes[x] == ord("\n")), len(codes), 1 << 20)
+    return int(np.sum(counts))
 
 
 def _split(raw: bytes, start: int, sep: str, names: list[str], width: int) -> list[Any]:

@@ -67,6 +67,9 @@ def to_utf8(raw: bytes, encoding: str | None) -> bytes:
         raise DataError(f"It isn't {encoding} text. Pass the right encoding=, or none.")
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if re.fullmatch(rb"[^\n\x1a]\n", raw[-2:]):
+        # The usual last line end stays, which spares a copy.
+        return raw
     # DOS programs end a file with Ctrl-Z.
     return raw.rstrip(b"\n\x1a")
 

@@ -67,11 +67,12 @@ def wald(
     null: str,
     zero: Sequence[Key] | Callable[[Params], Any],
     lone: Mapping[int, tuple[Key, float]] | None = None,
+    reads: Sequence[Key] | None = None,
 ) -> HypothesisTest:
     """Test that these parameters, or the values of this function of them, are all zero.
 
     As in Stata, a likelihood's correlations are tested on the inverse tanh scale. `lone` says
-    which of a function's values are a parameter less a number.
+    which of a function's values are a parameter less a number, and `reads` which it needs.
     """
     if not fit.converged:
         return HypothesisTest(name, null, reason="the fit did not converge.")
@@ -84,7 +85,7 @@ def wald(
 
     if fit.is_posterior_mode:
         name += ", with the priors counted as data"
-    values, root = fit.delta(gaps)
+    values, root = fit.delta(gaps, reads=reads if callable(zero) else zero)
     lone = lone or ({} if callable(zero) else {k: (key, 0.0) for k, key in enumerate(zero)})
     for place, (key, value) in lone.items():
         if key in fit.curves:

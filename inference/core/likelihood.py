@@ -23,6 +23,19 @@ class Row:
         return getattr(self, name)
 
 
+@dataclass(frozen=True)
+class Structural:
+    """The `term` of an `equation` is the left side of the equation `first`.
+
+    Their errors come last, after that of one binary `rule`.
+    """
+
+    equation: str
+    term: str
+    first: str
+    rule: str
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """Everything that MAP, NUTS and the PyMC model are derived from.
@@ -42,6 +55,7 @@ class Likelihood:
         observed_from: Gives `observed` from other left sides (NaN where unseen), if its entries
             are not simply those. `pm.observe` needs it.
         grows: Whether it may have any number of arguments. A large Hessian is then not compiled.
+        structural: An equation that NUTS samples in its reduced form.
     """
 
     log_density: Callable[..., Any]
@@ -53,6 +67,7 @@ class Likelihood:
     default_cov: str = "oim"
     observed_from: Callable[[Mapping[str, Array]], Mapping[str, Array]] | None = None
     grows: bool = False
+    structural: Structural | None = None
 
     @cached_property
     def layout(self) -> Layout:

@@ -30,6 +30,8 @@ class Rows:
 
     With `strict`, a category that the fit never saw is an error instead of a NaN. A column
     among the `identities` follows those that it was made from, and the frame may lack it.
+    The frame may be `like` that of other rows but for the columns `moved`, so that only the terms
+    which read those need building.
     """
 
     frame: pd.DataFrame
@@ -39,6 +41,8 @@ class Rows:
     strict: bool = False
     identities: Identities = field(default_factory=Identities)
     changes: Mapping[str, Any] = field(default_factory=dict)
+    like: "Rows | None" = None
+    moved: tuple[str, ...] = ()
     _cache: dict[Any, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -101,6 +105,34 @@ class Rows:
 
     def matrix(self, name: str) -> Array:
         """The regressors of an equation. Don't write to the result."""
+        if self.like is None:
+            return self._whole(name)
+        if ("patched", name, None) in self._cache and not self.changes:
+            return self._cache["patched", name, None]
+        matrix = self.like.setting(self.changes).matrix(name)
+        if np.isnan(matrix[:, 0]).any():
+            return self._whole(name)
+        places, columns = self.part(name)
+        if places:
+            matrix = matrix.copy(order="F")
+            matrix[:, places] = columns
+            matrix[np.isnan(columns[:, 0])] = np.nan
+        if not self.changes:
+            self._cache["patched", name, None] = matrix
+        return matrix
+
+    def part(self, name: str) -> tuple[list[int], Array]:
+        """Those of an equation's regressors that read a `moved` column: their places and values."""
+        if ("part", name, None) not in self._cache:
+            whole = self.encoders[name]
+            encoder = whole.reading([*self.moved, *self.identities.following(self.moved)])
+            places = [whole.terms.index(term) for term in encoder.terms]
+            narrow = replace(self, encoders={name: encoder}, like=None, changes={}, _cache={})
+            self._cache["part", name, None] = places, narrow
+        places, narrow = self._cache["part", name, None]
+        return places, narrow.setting(self.changes).matrix(name) if places else np.empty((0, 0))
+
+    def _whole(self, name: str) -> Array:
         encoder = self.encoders[name]
         moved = [*self.changes, *self.identities.following(self.changes)]
         changes = {key: self.column(key) for key in moved if key in encoder.variables}
@@ -211,26 +243,29 @@ class Tape:
 
     Attributes:
         matrices: The regressors behind those indices, with their coefficients' keys, by number.
-        moved: For a replay, the number of a matrix and what to add to its index.
+        origins: The rows and the equation of each.
+        moved: For a replay, what to add to the index of each matrix, by its number.
     """
 
     indices: list[tuple[int, Array]] = field(default_factory=list)
     matrices: dict[int, tuple[list[Key], Array]] = field(default_factory=dict)
     read: dict[Key, None] = field(default_factory=dict)
-    moved: tuple[int, float] | None = None
+    origins: dict[int, tuple[Rows, str]] = field(default_factory=dict)
+    moved: Mapping[Any, float] | None = None
 
-    def replay(self, number: int = 0, step: float = 0.0) -> "Tape":
-        return Tape(self.indices[::-1], moved=(number, step))
+    def replay(self, moved: Mapping[Any, float]) -> "Tape":
+        return Tape(self.indices[::-1], moved=moved)
 
     def index(self, at: Point, equation: str) -> Array:
         if self.moved is not None and self.indices:
             number, index = self.indices.pop()
-            return index + self.moved[1] * (number == self.moved[0])
+            return index + self.moved.get(number, 0.0)
         with setting(taping, None):
             index, matrix = at.index(equation), at.rows.matrix(equation)
         if self.moved is None:
             keys = [(equation, term) for term in at.rows.encoders[equation].terms]
             self.matrices[id(matrix)] = keys, matrix
+            self.origins[id(matrix)] = at.rows, equation
             self.indices.append((id(matrix), index.copy()))
         return index
 

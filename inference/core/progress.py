@@ -4,11 +4,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from selectivity.data.errors import choose, quiet
 
 _wanted: ContextVar[bool | None] = ContextVar("progress", default=None)
 _said: ContextVar[set[str] | None] = ContextVar("announced", default=None)
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 @contextmanager
@@ -39,6 +41,23 @@ def bars() -> bool:
         return False
     wanted = _wanted.get()
     return (sys.stderr.isatty() or "ipykernel" in sys.modules) if wanted is None else wanted
+
+
+@contextmanager
+def working(description: str, unit: str) -> Iterator[None]:
+    """Count each `tick` in the block, on a bar that shows only once the work has taken a while."""
+    if _bar.get() is not None or not bars():
+        yield
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=description, unit=f" {unit}", delay=2, leave=False) as bar, setting(_bar, bar):
+        yield
+
+
+def tick(number: int = 1) -> None:
+    if (bar := _bar.get()) is not None:
+        bar.update(number)
 
 
 def announce(message: str) -> None:

@@ -1,6 +1,6 @@
 """A finished fit, as the functions that follow one see it."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -268,16 +268,23 @@ class Result:
         return dict(zip(self.params, np.moveaxis(matrix, -1, 0), strict=True))
 
     def delta(
-        self, function: Callable[[Params], Any], root: Array | None = None
+        self,
+        function: Callable[[Params], Any],
+        root: Array | None = None,
+        reads: Sequence[Key] | None = None,
     ) -> tuple[Array, Array]:
         """A function's value, and a root of its covariance along a new last axis.
 
         The differences run along the columns of the parameters' own root, so that the step size
-        needs no thought about units.
+        needs no thought about units. If the function `reads` only some, it is given only those.
         """
+        keys = list(self.params if reads is None else reads)
+        place_of = {key: place for place, key in enumerate(self.params)}
+        places = [place_of[key] for key in keys]
 
         def at(values: Array) -> Array:
-            return np.asarray(function(self.named(values)), dtype=np.float64)
+            named = dict(zip(keys, values[places], strict=True))
+            return np.asarray(function(named), dtype=np.float64)
 
         moves = 1e-3 * (self.root if root is None else root).T
         with np.errstate(all="ignore"):

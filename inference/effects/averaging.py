@@ -135,10 +135,14 @@ class Averaging:
             self.doubts.extend(impossible(here.base.frame, here.base.identities, at))
             yield place, here
 
+    def shares_by_group(self, defined: Any = True) -> Array:
+        """A column for each group, which sums to one over the rows that are `defined`."""
+        shares = np.array([self.shares * (each & defined) for each in self.groups.values()])
+        return (shares / shares.sum(axis=1, keepdims=True)).T
+
     def average(self, values: Callable[[Params], Array], defined: Any = True) -> Quantities:
         """Each group's mean of a function by row, over the rows where it is `defined`."""
-        shares = np.column_stack([self.shares * (each & defined) for each in self.groups.values()])
-        shares /= shares.sum(axis=0)
+        shares = self.shares_by_group(defined)
         counted = slice(None) if np.all(defined) else defined
 
         def means(params: Params) -> Array:
@@ -151,7 +155,11 @@ class Averaging:
             found = Quantities(means(self.whole.params), root[0], sampled=False)
         if not self.errors.population:
             return found
-        pulls, rows = np.zeros((len(self.groups), len(self.complete))), values(self.whole.params)
+        return self.with_pulls(found, values(self.whole.params), defined)
+
+    def with_pulls(self, found: Quantities, rows: Array, defined: Any = True) -> Quantities:
+        """`found` are the groups' means of `rows`."""
+        pulls = np.zeros((len(self.groups), len(self.complete)))
         for line, among in zip(pulls, self.groups.values(), strict=True):
             line[self.complete] = Average.of(rows, self.shares, among & defined).pulls
         return replace(found, pulls=pulls)

@@ -15,9 +15,10 @@ from selectivity.data import formulas
 from selectivity.data.arrays import Array
 from selectivity.data.encoding import Encoder, evaluate
 from selectivity.data.errors import DataError
+from selectivity.data.identities import Power
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point, Rows
-from selectivity.inference.effects.derivatives import checked_steps, exact
+from selectivity.inference.effects.derivatives import Dual, checked_steps, exact
 from selectivity.inference.effects.variables import Variable, expressions, may_compare, may_jump
 
 _FIRST_STEP = 1e-3
@@ -71,7 +72,7 @@ class Mover:
             after = replace(self, means={**self.means, **at_mean}).rows({name: column + 1})
             yield Change(f"{name} + 1", self.rows({}), after)
         else:
-            yield self._slope(name, reference[np.isfinite(reference)].to_numpy())
+            yield self._slope(name, finite_values(reference))
 
     def rows(self, columns: Mapping[str, Any], terms: Mapping[str, Any] | None = None) -> Rows:
         """With other values in some columns, and with some of the formulas' `terms` given."""
@@ -81,7 +82,8 @@ class Mover:
         given = {**held, **(terms or {})}
         encoders = {name: _reading(each, given) for name, each in self.base.encoders.items()}
         frame = observed.frame.assign(**self.means, **given)
-        return replace(observed.on(frame), encoders=encoders)
+        moved = (*columns, *self.means, *given)
+        return replace(observed.on(frame), encoders=encoders, like=self.base, moved=moved)
 
     @cached_property
     def _levels(self) -> dict[str, list[Any]]:
@@ -129,42 +131,84 @@ class Mover:
         return replace(self, means=means, held=held)
 
     def _slope(self, name: str, reference: Array) -> Change:
-        """A central difference, in which a term with a known derivative moves along its tangent."""
-        here = self.rows({})
-        moving = replace(self, means={}, held=(), base=here)
+        slope = Slope.of(self, name, reference)
+        size = np.abs(self.function(Point(slope.mover.base, self.params)))
+
+        def settled(slope: Slope) -> Change:
+            steps = checked_steps(
+                lambda h: self.gaps(slope.change(h), self.params), slope.steps, size
+            )
+            return slope.change(steps)
+
+        try:
+            return settled(slope)
+        except DataError:
+            # A spline is undefined beyond the range that it was fitted on.
+            limits = min(slope.x.min(), reference.min()), max(slope.x.max(), reference.max())
+            return settled(replace(slope, limits=limits))
+
+    @cached_property
+    def placed(self) -> "Mover":
+        """With the `means` and `held` terms written into its rows."""
+        return replace(self, means={}, held=(), base=self.rows({}))
+
+    def tangents(self, name: str) -> dict[str, Dual | None]:
+        """Each expression that reads a variable, with its values and slope if those are known."""
+        frame = self.placed.base.frame
+        numbers = {str(k): each.to_numpy() for k, each in frame.select_dtypes(float).items()}
+        return {
+            each: exact(each, name, numbers) if self._is_free(each) else None
+            for each in expressions(self.encoders)
+            if name in formulas.variables(each)
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Slope:
+    """A central difference, in which a term with a known derivative moves along its tangent.
+
+    `steps` are the first to try, and `exact` says whether every term has such a derivative,
+    or is a polynomial made by hand.
+    """
+
+    mover: Mover
+    name: str
+    x: Array
+    limits: tuple[float, float]
+    tangents: Mapping[str, Dual]
+    steps: Array
+    exact: bool
+
+    @classmethod
+    def of(cls, mover: Mover, name: str, reference: Array) -> "Slope":
+        here, terms = mover.placed.base, mover.tangents(name)
         x = here.frame[name].to_numpy()
         censored = {e.response: e.limits for e in here.equations if e.kind == "censored"}
-        limits = censored.get(name, (-np.inf, np.inf))
-        numbers = {str(k): each.to_numpy() for k, each in here.frame.select_dtypes(float).items()}
-        tangents = {
-            each: found
-            for each in expressions(self.encoders)
-            if name in formulas.variables(each) and self._is_free(each)
-            if (found := exact(each, name, numbers))
-        }
+        tangents = {each: found for each, found in terms.items() if found}
         steps = np.full(len(x), _FIRST_STEP * _spread(reference))
         for value, slope in tangents.values():
             steps = np.fmin(steps, _FIRST_STEP * _spread(value) / np.abs(slope))
+        steps[steps == 0] = np.nan
+        limits = censored.get(name, (-np.inf, np.inf))
+        made = [here.identities.products[each] for each in here.identities.following([name])]
+        powers = [each for product in made for each in product.factors if isinstance(each, Power)]
+        plain = not any(each.log or each.exponent % 1 or each.exponent < 0 for each in powers)
+        known = plain and len(tangents) == len(terms)
+        return cls(mover.placed, name, x, limits, tangents, steps, known)
 
-        def change(steps: Array) -> Change:
-            low, high = np.clip(x - steps, *limits), np.clip(x + steps, *limits)
-            before, after = (
-                moving.rows({name: end}, {k: v + (end - x) * d for k, (v, d) in tangents.items()})
-                for end in (low, high)
-            )
-            return Change(name, before, after, high - low)
+    def change(self, steps: Array) -> Change:
+        x, name, tangents = self.x, self.name, self.tangents.items()
+        low, high = np.clip(x - steps, *self.limits), np.clip(x + steps, *self.limits)
+        before, after = (
+            self.mover.rows({name: end}, {k: v + (end - x) * d for k, (v, d) in tangents})
+            for end in (low, high)
+        )
+        return Change(name, before, after, high - low)
 
-        def settle() -> Change:
-            size = np.abs(self.function(Point(here, self.params)))
-            usable = np.where(steps > 0, steps, np.nan)
-            return change(checked_steps(lambda h: self.gaps(change(h), self.params), usable, size))
 
-        try:
-            return settle()
-        except DataError:
-            # A spline is undefined beyond the range that it was fitted on.
-            limits = min(x.min(), reference.min()), max(x.max(), reference.max())
-            return settle()
+def finite_values(column: pd.Series) -> Array:
+    values = column.to_numpy()
+    return values if (finite := np.isfinite(values)).all() else values[finite]
 
 
 def _spread(values: Array) -> float:

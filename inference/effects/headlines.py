@@ -23,7 +23,7 @@ from selectivity.inference.core.fillers import filled_rows, fillers_of, warn_of_
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import keywords
-from selectivity.inference.core.progress import setting
+from selectivity.inference.core.progress import setting, working
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.groups import warn_of_respelled_groups
 from selectivity.inference.effects.prediction import averaged_rows
@@ -34,6 +34,7 @@ from selectivity.inference.effects.uncertainty import Uncertainty
 
 
 @one_blas_thread()
+@working("Effects", "passes")
 def effects(
     fit: Result, data: Any, alpha: float, uncertainty: str | None, options: Mapping[str, Any]
 ) -> Effects:

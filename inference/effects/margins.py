@@ -6,13 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import DataError, OptionError, choose, quoted
 from selectivity.inference.core.point import Point
+from selectivity.inference.core.progress import working
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.averaging import Averaging
-from selectivity.inference.effects.changes import Change, Mover
+from selectivity.inference.effects.chain import chained_effects
+from selectivity.inference.effects.changes import Change, Mover, finite_values
 from selectivity.inference.effects.levels import LEVELS_NOTE, is_log
 from selectivity.inference.effects.prediction import predictor
 from selectivity.inference.effects.quantities import Quantities
@@ -31,6 +34,7 @@ _FORMS = {
 
 @one_blas_thread()
 @np.errstate(all="ignore")
+@working("Margins", "passes")
 def margins(
     fit: Result,
     kind: str | None,
@@ -63,8 +67,14 @@ def margins(
     moved: dict[str, Variable] = {}
     beyond: dict[str, int] = {}
     for place, here in over.settings(at):
+        chained = _chained(over, here, names, reference, form)
         for name in names:
             variable = alone.get(name, over.variables[name])
+            if name in chained:
+                found[place, name], moves = chained[name]
+                if moves or wanted is not None:
+                    moved[name] = variable
+                continue
             for change in here.changes(variable, reference[name]):
                 if form.endswith("ex") and not (variable.levels or variable.jumps):
                     x = here.rows({}).frame[name].to_numpy()
@@ -92,6 +102,23 @@ def margins(
     derived = errors.derived(Quantities.by_group(list(found.values())), index, panel, of)
     derived = replace(derived, kind=kind, levels=levels)
     return derived.table(f"{title} {of}", errors.tail, notes, over.warned([x.name for x in shown]))
+
+
+def _chained(
+    over: Averaging, here: Mover, names: Sequence[str], reference: pd.DataFrame, form: str
+) -> dict[str, tuple[Quantities, bool]]:
+    """The effects that can be had together, and whether each is other than zero."""
+    if over.errors.by_draws:
+        return {}
+    smooth = [x for x in names if not (over.variables[x].levels or over.variables[x].jumps)]
+    known = {name: finite_values(reference[name]) for name in smooth}
+    shares, found = over.shares_by_group(), {}
+    effects = chained_effects(over.errors.fit, here, known, shares, form.endswith("ex"))
+    for name, (rows, root) in effects.items():
+        means = Quantities(rows @ shares, root, sampled=False)
+        means = over.with_pulls(means, rows) if over.errors.population else means
+        found[name] = means, bool(rows.any())
+    return found
 
 
 def _logarithm(

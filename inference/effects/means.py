@@ -11,6 +11,7 @@ from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import DataError
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point, Rows
+from selectivity.inference.core.progress import working
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.averaging import Averaging
 from selectivity.inference.effects.levels import LEVELS_NOTE
@@ -25,6 +26,7 @@ _POINTS = 25
 
 @one_blas_thread()
 @np.errstate(all="ignore")
+@working("Means", "passes")
 def means(
     fit: Result,
     kind: str | None,

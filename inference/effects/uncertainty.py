@@ -13,6 +13,7 @@ from selectivity.data.errors import OptionError, choose
 from selectivity.inference.core.draws import parameter_draws
 from selectivity.inference.core.offsets import HELD_FIXED, offset_codes
 from selectivity.inference.core.parameters import Params
+from selectivity.inference.core.progress import tick
 from selectivity.inference.core.result import Result, tail_share
 from selectivity.inference.effects.population import in_population
 from selectivity.inference.effects.quantities import Quantities
@@ -76,6 +77,7 @@ class Uncertainty:
 
     def __call__(self, function: Callable[[Params], Any], block: int | None = None) -> Quantities:
         """The entries of the vector that `function` returns."""
+        function = _counted(function)
         if not self.by_draws:
             return Quantities(*self.fit.delta(function, self.fit.inner_root), sampled=False)
         values = self.sampled(function, block)
@@ -94,3 +96,11 @@ class Uncertainty:
         if offset_codes(self.fit.problem):
             source += f". {HELD_FIXED.removesuffix('.')}"
         return Derived(self.fit, found, index, panel, of, source, self.population)
+
+
+def _counted(function: Callable[[Params], Any]) -> Callable[[Params], Any]:
+    def run(params: Params) -> Any:
+        tick()
+        return function(params)
+
+    return run

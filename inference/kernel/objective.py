@@ -6,13 +6,16 @@ block, and nothing compiled depends on the number of rows or regressors.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from selectivity.data.arrays import BLOCK, Array, over_blocks
+from selectivity.data.arrays import BLOCK, Array, in_threads, over_blocks
+from selectivity.data.implicit import Coded, Implicit, plain_cross
+
+_ROWS_A_LEVEL = 100
 
 
 class Evaluation(NamedTuple):
@@ -66,11 +69,15 @@ class RowObjective:
     def _unweighted(self) -> bool:
         return bool((self.weights == 1).all())
 
+    @cached_property
+    def _implicit(self) -> bool:
+        return any(isinstance(basis, Implicit) for basis in self.bases)
+
     def inputs(self, theta: Array, rows: slice) -> Array:
         """The kernel's matrix for these rows."""
         inputs = np.empty((len(self.bases) + len(self.observed), rows.stop - rows.start))
         for line, basis, block in zip(inputs, self.bases, self.blocks, strict=False):
-            np.matmul(basis[rows], theta[block], out=line)
+            line[:] = basis[rows] @ theta[block]
         for line, values in zip(inputs[len(self.bases) :], self.observed, strict=True):
             line[:] = values[rows]
         if self.shifts is not None:
@@ -82,15 +89,23 @@ class RowObjective:
         count, first = len(self.bases), self.blocks[-1].stop
         arguments, scalars = count + size - first, slice(first, size)
         gradient, hessian = np.empty(size), np.zeros((size, size))
-        line = 1 + arguments
+        line, pairs = 1 + arguments, []
         for k, (basis, block) in enumerate(zip(self.bases, self.blocks, strict=True)):
-            columns = basis[rows]
-            gradient[block] = out[1 + k] @ columns
             for other, partner in zip(self.bases[k:], self.blocks[k:], strict=True):
-                hessian[block, partner] = (columns.T * out[line]) @ other[rows]
+                pairs.append((block, partner, basis[rows], out[line], other[rows]))
                 line += 1
-            hessian[block, scalars] = (out[line : line + size - first] @ columns).T
+            sums = out[[1 + k, *range(line, line + size - first)]] @ basis[rows]
+            gradient[block], hessian[block, scalars] = sums[0], sums[1:].T
             line += size - first
+
+        def fill(pair: tuple[Any, ...]) -> None:
+            hessian[pair[:2]] = plain_cross(*pair[2:])
+
+        if self._implicit:
+            in_threads(fill, pairs)
+        else:
+            for pair in pairs:
+                fill(pair)
         gradient[scalars] = out[1 + count : 1 + arguments].sum(axis=1)
         hessian[scalars, scalars][_upper(size - first)] = out[line:].sum(axis=1)
         return Evaluation(out[0].sum(), gradient, hessian)
@@ -98,15 +113,20 @@ class RowObjective:
     def __call__(self, theta: Array) -> Evaluation:
         kernel, scalars = self.kernel(2), theta[self.blocks[-1].stop :]
 
-        def work(rows: slice) -> Evaluation:
+        n, size = len(self.weights), len(theta)
+
+        def terms(rows: slice) -> Array:
             out = kernel(self.inputs(theta, rows), scalars)
             if not self._unweighted:
                 out *= self.weights[rows]
-            return self.assemble(out, rows, len(theta))
+            return out
 
         # A trial step may overflow; the optimiser sees the non-finite value and steps back.
         with np.errstate(all="ignore"):
-            return total(over_blocks(work, len(self.weights)))
+            if self._implicit:
+                # A block's Hessian would be larger than its rows.
+                return total([self.assemble(np.hstack(over_blocks(terms, n)), slice(0, n), size)])
+            return total(over_blocks(lambda rows: self.assemble(terms(rows), rows, size), n))
 
     def row_terms(self, theta: Array) -> Array:
         """Lines of each row's log density and its derivative in each index and scalar."""
@@ -122,7 +142,9 @@ class RowObjective:
     def densities(self, thetas: Array, rows: slice) -> Array:
         """These rows' log densities, a line for each line of `thetas`."""
         kernel, count, first = self.kernel(0), len(self.bases), self.blocks[-1].stop
-        indices = [thetas[:, k] @ x[rows].T for x, k in zip(self.bases, self.blocks, strict=True)]
+        indices = [
+            _lines(x[rows], thetas[:, k]) for x, k in zip(self.bases, self.blocks, strict=True)
+        ]
         inputs = self.inputs(thetas[0], rows)
         for draw, theta in enumerate(thetas):
             for line, index in zip(inputs, indices, strict=False):
@@ -134,6 +156,9 @@ class RowObjective:
 
     def scores(self, theta: Array) -> Array:
         slopes = self.row_terms(theta)[1:]
+        if self._implicit:
+            parts = [x * slope[:, None] for x, slope in zip(self.bases, slopes, strict=False)]
+            return np.hstack([*parts, slopes[len(self.bases) :].T])
         scores = np.empty((len(self.weights), len(theta)), order="F")
         for slope, basis, block in zip(slopes, self.bases, self.blocks, strict=False):
             np.multiply(basis, slope[:, None], out=scores[:, block])
@@ -144,7 +169,7 @@ class RowObjective:
         """The same function on some rows, with other weights."""
         return replace(
             self,
-            bases=[basis.T.take(rows, axis=1).T for basis in self.bases],
+            bases=[_taken(basis, rows) for basis in self.bases],
             observed=[values[rows] for values in self.observed],
             weights=weights,
             shifts=None if self.shifts is None else self.shifts[:, rows],
@@ -152,10 +177,28 @@ class RowObjective:
 
     def for_search(self) -> "RowObjective":
         n = len(self.weights)
-        if n <= 3 * BLOCK:
+        coded: list[Any] = [each for each in self.bases if isinstance(each, Coded)]
+        size = max([2 * BLOCK, *(_ROWS_A_LEVEL * each.levels for each in coded)])
+        if n <= 1.5 * size:
             return self
-        rows = np.sort(np.random.default_rng(0).choice(n, 2 * BLOCK, replace=False))
-        return self.on(rows, self.weights[rows] * (n / len(rows)))
+        rows = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
+        weights = self.weights * (n / size)
+        for basis in coded:
+            # A few of a rare level's rows would predict perfectly, so it keeps them all.
+            rare = (np.bincount(basis.codes) * (size / n) < _ROWS_A_LEVEL / 4)[basis.codes]
+            rows, weights[rare] = np.union1d(rows, np.flatnonzero(rare)), self.weights[rare]
+        return self.on(rows, weights[rows])
+
+
+def _taken(basis: Array, rows: Array) -> Array:
+    return basis[rows] if isinstance(basis, Implicit) else basis.T.take(rows, axis=1).T
+
+
+def _lines(basis: Array, coefficients: Array) -> Array:
+    """An index for each line of `coefficients`."""
+    if isinstance(basis, Implicit):
+        return np.ascontiguousarray((basis @ coefficients.T).T)
+    return coefficients @ basis.T
 
 
 @cache
@@ -163,10 +206,14 @@ def _upper(size: int) -> tuple[Array, ...]:
     return np.triu_indices(size)
 
 
+@lru_cache(maxsize=8)
+def _lower(size: int) -> Array:
+    return np.tri(size, k=-1, dtype=bool)
+
+
 def total(parts: Sequence[Evaluation]) -> Evaluation:
     """Add up the blocks' sums, and mirror the Hessian's upper half."""
     value, gradient, hessian = parts[0] if len(parts) == 1 else map(sum, zip(*parts, strict=True))
     hessian = np.asarray(hessian)
-    upper = _upper(len(hessian))
-    hessian.T[upper] = hessian[upper]
+    np.copyto(hessian, hessian.T, where=_lower(len(hessian)))
     return Evaluation(float(value), np.asarray(gradient), hessian)

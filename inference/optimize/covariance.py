@@ -7,6 +7,7 @@ from selectivity.data.clusters import Clusters
 from selectivity.data.errors import OptionError, quoted
 from selectivity.data.sample import Sample
 from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.optimize.curvature import clear_factor
 
 COV_TYPES = ("oim", "opg", "robust", "cluster", "bootstrap")
 
@@ -53,7 +54,10 @@ def root_of(covariance: Array) -> Array:
         return np.full_like(covariance, np.nan)
     spread = np.sqrt(np.maximum(np.diag(covariance), 0.0))
     scale = np.where(spread > 0, spread, 1.0)
-    sizes, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    correlations = covariance / np.outer(scale, scale)
+    if (factor := clear_factor(correlations)) is not None:
+        return spread[:, None] * factor
+    sizes, axes = np.linalg.eigh(correlations)
     return spread[:, None] * axes * np.sqrt(np.maximum(sizes, 0.0))
 
 

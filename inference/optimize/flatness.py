@@ -108,7 +108,8 @@ class _Line:
 
     def _walk(self, values: Iterable[float]) -> Iterator[tuple[Surface, Optimum]]:
         inside = [each for each in values if abs(each) <= _EDGE]
-        return along_profile(self.surface, self.top, self.position, self.scalar, inside)
+        path = along_profile(self.surface, self.top, self.position, self.scalar, inside)
+        return ((held, point) for held, point, _ in path)
 
     def is_flat(self, optima: Sequence[Optimum]) -> bool:
         if any(self._fall(each) < max(_PROBES.values()) for each in optima[1:]):

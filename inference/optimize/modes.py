@@ -17,8 +17,10 @@ from selectivity.inference.core.parameters import (
     label,
 )
 from selectivity.inference.core.problem import Problem
+from selectivity.inference.core.progress import working
 from selectivity.inference.kernel.objective import Evaluation, Objective
 from selectivity.inference.optimize import advice
+from selectivity.inference.optimize.curvature import Curvature, Directions
 from selectivity.inference.optimize.newton import EDGE, Optimum, maximise
 
 # Inverse tanh of the correlations at which the likelihood is profiled: up to 0.998.
@@ -65,7 +67,12 @@ class Surface:
         if not (self.fixed or self._limit):
             return np.diag(self.layout.scales)
         rows = self._constraints[0]
-        free = null_space(np.vstack([rows, self._limit.keeping(rows).T]) if self._limit else rows)
+        rows = np.vstack([rows, self._limit.keeping(rows).T]) if self._limit else rows
+        bound = rows.any(axis=0)
+        left = null_space(rows[:, bound])
+        free = np.zeros((len(bound), len(bound) - bound.sum() + left.shape[1]))
+        free[np.flatnonzero(~bound), np.arange(len(bound) - bound.sum())] = 1.0
+        free[bound, len(bound) - bound.sum() :] = left
         free[np.linalg.norm(free, axis=1) < 1e-12] = 0.0
         return self.layout.scales[:, None] * free
 
@@ -119,13 +126,21 @@ class Surface:
 
     def covariance(self, information: Array) -> Array:
         """The inverse of an information matrix within the free directions; NaN if it has none."""
-        reduced = self.directions.T @ information @ self.directions
-        if np.isfinite(reduced).all():
-            curvatures, axes = np.linalg.eigh(reduced)
-            if curvatures[0] > 1e-12 * curvatures[-1]:
-                root = self.directions @ axes / np.sqrt(curvatures)
-                return root @ root.T
-        return np.full_like(information, np.nan)
+        curvature = self._curvature(information)
+        if curvature is None:
+            return np.full_like(information, np.nan)
+        return Directions(self.directions).outward(curvature.inverse())
+
+    def response(self, hessian: Array, pull: Array) -> Array:
+        """How the free parameters settle under a gradient; zero if they don't."""
+        curvature = self._curvature(-hessian)
+        if curvature is None:
+            return np.zeros_like(pull)
+        return self.directions @ curvature.uphill(pull @ self.directions)
+
+    def _curvature(self, information: Array) -> Curvature | None:
+        curvature = Curvature(Directions(self.directions).within(information))
+        return curvature if np.isfinite(curvature.matrix).all() and curvature.least > 1 else None
 
 
 def _has_edge(scalar: Scalar) -> bool:
@@ -139,15 +154,24 @@ def _is_new(theta: Array, known: Sequence[Optimum], layout: Layout, within: floa
 
 
 def along_profile(
-    surface: Surface, start: Optimum, position: int, scalar: Scalar, values: Iterable[float]
-) -> Iterator[tuple[Surface, Optimum]]:
-    """The surface with a scalar held at each internal value in turn, and roughly its top."""
+    surface: Surface, top: Optimum, position: int, scalar: Scalar, values: Iterable[float]
+) -> Iterator[tuple[Surface, Optimum, float]]:
+    """The surface with a scalar held at each internal value in turn, roughly its top, and its slope."""
+    last, tangent = top, None
     for value in values:
         held = surface.holding(scalar.key, float(TRANSFORMS[scalar.support][1](value)))
-        start = held.climb(_predicted(held, start, position, value), rough=1e-3, iterations=20)
-        if not np.isfinite(start.value):
+        if tangent is None:
+            tangent = held.response(top.hessian, top.hessian[position])
+        move = tangent * (value - last.theta[position])
+        start = last.theta + move / max(1.0, np.abs(move / held.layout.scales).max() / 0.5)
+        # Far below the top, a height matters only to a small part of the fall.
+        fall = top.value - last.value
+        last = held.climb(start, rough=1e-2 * fall if fall > _NEGLIGIBLE else 1e-3, iterations=20)
+        if not np.isfinite(last.value):
             return
-        yield held, start
+        tangent = held.response(last.hessian, last.hessian[position])
+        # The profile's slope is the gradient once the other parameters have settled.
+        yield held, last, float(last.gradient[position] + tangent @ last.gradient)
 
 
 def _peaks_along(surface: Surface, top: Optimum, position: int, scalar: Scalar) -> Iterator[Array]:
@@ -157,28 +181,16 @@ def _peaks_along(surface: Surface, top: Optimum, position: int, scalar: Scalar) 
     for side in (1.0, -1.0):
         last, rising = top, False
         values = side * np.sort(side * grid[side * here + 0.05 < side * grid])
-        for held, point in along_profile(surface, top, position, scalar, values):
+        for _, point, slope in along_profile(surface, top, position, scalar, values):
             rising = rising or point.value > last.value
-            # The profile's slope is the gradient once the other parameters have settled.
-            settled = _newton_step(held, point.hessian, point.gradient)
-            slope = side * (point.gradient[position] + point.hessian[position] @ settled)
-            if rising and slope < 0:
+            if rising and side * slope < 0:
                 yield (point if point.value > last.value else last).theta
-            last, rising = point, slope > 0
+            last, rising = point, side * slope > 0
         if rising:
             yield last.theta
 
 
-def _newton_step(surface: Surface, hessian: Array, gradient: Array) -> Array:
-    return np.nan_to_num(surface.covariance(-hessian)) @ gradient
-
-
-def _predicted(held: Surface, last: Optimum, position: int, value: float) -> Array:
-    """Follow the profile's tangent to the next value of the correlation."""
-    move = _newton_step(held, last.hessian, last.hessian[position]) * (value - last.theta[position])
-    return last.theta + move / max(1.0, np.abs(move / held.layout.scales).max() / 0.5)
-
-
+@working("Maximising", "steps")
 def find_maxima(surface: Surface, starts: Iterator[Array], search: bool) -> list[Optimum]:
     """Where each climb ended: true maxima first, and the highest first.
 

@@ -7,7 +7,9 @@ from typing import Literal
 import numpy as np
 
 from selectivity.data.arrays import Array
+from selectivity.inference.core.progress import tick
 from selectivity.inference.kernel.objective import Evaluation
+from selectivity.inference.optimize.curvature import Curvature, Directions
 
 EDGE = 7.0
 """The boundary. At this inverse tanh a correlation is within 2e-6 of 1, and with this loading a
@@ -56,7 +58,7 @@ def maximise(
     lose that much on a short step, and its maximum is located less finely.
     """
     theta, at, previous, idle, futile = start, function(start), np.inf, 0, 0
-    step = np.zeros(directions.shape[1])
+    step, free = np.zeros(directions.shape[1]), Directions(directions)
 
     def stop(status: Status) -> Optimum:
         return Optimum(theta, *at, status, directions @ step)
@@ -64,26 +66,25 @@ def maximise(
     if not _finite(at):
         return stop("stalled")
     for _ in range(iterations):
+        tick()
         gradient = directions.T @ at.gradient
-        curvatures, axes = np.linalg.eigh(-directions.T @ at.hessian @ directions)
-        floor = 1e-12 * np.abs(curvatures).max() + 1e-300
-        # Absolute curvatures turn the step uphill where the function isn't concave.
-        step = axes @ (axes.T @ gradient / np.maximum(np.abs(curvatures), floor))
+        curvature = Curvature(-free.within(at.hessian))
+        step = curvature.uphill(gradient)
         gain, size = float(gradient @ step), float(np.abs(step).max())
-        concave = curvatures[0] > floor
+        concave = curvature.least > 1
         at_rounding = size < 1e-4 and size > previous / 2 and gain < 1e-8
-        if gain < rough and curvatures[0] > -floor:
+        if gain < rough and curvature.least > -1:
             return stop("converged")
         if concave and (size < 1e-7 or at_rounding or (noise and size < 1e-3 and gain < 1e-6)):
             theta = theta + directions @ step
             return stop("converged")
         idle = idle + 1 if gain < 1e-10 else 0
         if idle > 3:
-            step = step if concave else axes[:, 0]
+            step = step if concave else curvature.flattest
             return stop("flat")
-        if idle and curvatures[0] < -1e4 * floor:
+        if idle and curvature.least < -1e4:
             # On a saddle the gradient is no guide.
-            step, size, gain = 0.1 * axes[:, 0], 0.1, 1.0
+            step, size, gain = 0.1 * curvature.flattest, 0.1, 1.0
         previous, length = size, min(1.0, _LONGEST_STEP / max(size, 1e-300))
         # So near the top, rounding in the value can exceed the gain.
         slack = 1e-6 + 1e-13 * abs(at.value) if gain < 1e-5 else 0.0

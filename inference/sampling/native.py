@@ -97,4 +97,4 @@ def run(problem: Problem, centre: Array, root: Array, request: Request) -> Chain
     # The sampler must have seen our density. A panel's person effects aren't kept to show it.
     if len(last) == target.size and not np.isclose(target(last)[0], height):
         raise UnknownNutpieError
-    return Chains(centre + positions @ root.T, stats)
+    return Chains(target.internal(positions), stats)

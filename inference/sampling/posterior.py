@@ -16,6 +16,7 @@ from selectivity.inference.kernel.jit import cfunc, njit
 from selectivity.inference.kernel.prior_densities import log_prior
 from selectivity.inference.kernel.sums import SUMS, add_multiple, call_kernel, dot
 from selectivity.inference.sampling.directory import DIRECTORY
+from selectivity.inference.sampling.reduced_form import pulled_back, structural
 
 CHUNK = 504
 
@@ -205,6 +206,8 @@ def log_posterior(directory: Array, position: Array, out: Array) -> float:
     )
     theta = times(root, position[: len(centre)])
     add_multiple(theta, 1.0, centre)
+    point, places, lines = theta, _integers(target.form_places), _matrix(target.form_lines)
+    theta, log_jacobian = structural(point, places, lines) if len(places) else (point, 0.0)
     head = len(prior_linear)
     values = times(prior_linear, theta[:head])
     value, slopes, _ = log_prior(_matrix(target.prior_table), values, True)
@@ -218,8 +221,10 @@ def log_posterior(directory: Array, position: Array, out: Array) -> float:
         value += _add_groups(target, theta, gradient)
     else:
         value += _add_sample(target, theta, gradient, np.empty((0, 0)))
+    if len(places):
+        gradient = pulled_back(point, gradient, places, lines)
     add_multiple(out[: len(theta)], 1.0, transposed_times(root, gradient))
-    return value
+    return value + log_jacobian
 
 
 _DOUBLES = types.CPointer(types.float64)

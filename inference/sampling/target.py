@@ -36,6 +36,8 @@ class Target:
 
     With varying intercepts, each grouping has the index that it shifts and each row's position in
     the parameters, and each effect has the position of its log sd and its information.
+
+    With a structural equation, `centre + root @ u` is instead a point of its `reduced_form`.
     """
 
     kernel: int
@@ -58,6 +60,8 @@ class Target:
     group_positions: Array = field(default_factory=_NONE)
     group_sds: Array = field(default_factory=_NONE)
     group_information: Array = field(default_factory=_NONE)
+    form_places: Array = field(default_factory=_NONE)
+    form_lines: Array = field(default_factory=_NONE)
 
     @classmethod
     def of(cls, problem: Problem, prior: Priors, centre: Array, root: Array) -> "Target":
@@ -88,6 +92,12 @@ class Target:
                 "group_sds": np.array([keys.index(each.sd) for each in groups for _ in each.keys]),
                 "group_information": np.concatenate([each.information for each in groups]),
             }
+        elif likelihood.structural:
+            from selectivity.inference.sampling import reduced_form
+
+            places, lines = reduced_form.description(problem, centre)
+            centre, root = reduced_form.whitened(centre, root, places, lines)
+            effects = {"form_places": places, "form_lines": lines}
         return cls(
             kernel_for(likelihood, 1).address,
             len(likelihood.scalars),
@@ -107,6 +117,16 @@ class Target:
     @property
     def size(self) -> int:
         return len(self.centre) + self.means.size
+
+    def internal(self, positions: Array) -> Array:
+        """The parameters at positions, which lie along the last axis."""
+        points = self.centre + positions @ self.root.T
+        if not self.form_places.size:
+            return points
+        from selectivity.inference.sampling.reduced_form import structural
+
+        form = self.form_places, self.form_lines
+        return np.apply_along_axis(lambda point: structural(point, *form)[0], -1, points)
 
     @cached_property
     def _arrays(self) -> dict[str, Array]:

@@ -16,7 +16,7 @@ from selectivity.data.frames import find, pull
 from selectivity.data.sample import Sample
 from selectivity.inference.core.fronts import result_of
 from selectivity.inference.core.hypothesis import HypothesisTest
-from selectivity.inference.core.likelihood import Likelihood
+from selectivity.inference.core.likelihood import Likelihood, Structural
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.point import Point
 from selectivity.inference.core.problem import Estimator, InLevels, Sides
@@ -220,7 +220,9 @@ class LaborSupply(LatentModel[Spec]):
         if kind != "conditional":
             require_non_workers(self._problem, f"The likelihood of kind={kind!r}")
         if kind == "generalized":
-            return self._likelihood_on(self._designs, generalized)
+            linear = self._wage_term in self._designs["hours"].terms
+            form = Structural("hours", self._wage_term, "wage", "selection") if linear else None
+            return replace(self._likelihood_on(self._designs, generalized), structural=form)
         if self._equations[-1].parsed.computed:
             raise OptionError(
                 f"kind={kind!r} cuts the left side of hours off at zero, so that must be a "

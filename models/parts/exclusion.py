@@ -14,7 +14,7 @@ from selectivity.data.errors import quoted
 from selectivity.inference.core.hypothesis import HypothesisTest, wald
 from selectivity.inference.core.result import Result
 from selectivity.models.parts.classical.least_squares import fit_design
-from selectivity.models.parts.instruments import WEAK, beyond, first_stage_test, span
+from selectivity.models.parts.instruments import WEAK, beyond, first_stage_test, span, whitener
 from selectivity.models.parts.latent.errors import Errors
 from selectivity.models.parts.special.mills import inverse_mills
 
@@ -85,7 +85,7 @@ class Exclusion:
             rows = cross(beyond(self._controls, columns, weights), weights, columns)
         if not len(rows):
             return HypothesisTest(_NAME, null, reason="the endogenous regressors need them all.")
-        test = wald(self.fit, _NAME, null, lambda params: rows @ [params[key] for key in keys])
+        test = wald(self.fit, _NAME, null, lambda x: rows @ [x[key] for key in keys], reads=keys)
         if test.reason:
             return test
         return replace(test, statistic=test.statistic / test.df, distribution="F")
@@ -112,16 +112,16 @@ class Exclusion:
         if not self._is_reported:
             return np.nan
         rows = np.flatnonzero(self.outcome.rows)
-        rows = rows[:: -(-len(rows) // _ENOUGH_ROWS)]
+        rows = rows[:: -(-len(rows) // max(_ENOUGH_ROWS, 100 * len(self.outcome.terms)))]
         index = self.rule.basis[rows] @ self.rule.internal(self.fit.params)
         if self.fit.options.get("link") == "logistic":
             index = -special.ndtri(np.clip(special.expit(-index), 1e-300, 1 - 1e-16))
         weights = self.fit.problem.sample.weights[rows]
         mills = inverse_mills(index if self.seen else -index)
-        mills = np.sqrt(weights) * (mills - np.average(mills, weights=weights))
-        columns = np.sqrt(weights)[:, None] * beside(np.ones(len(rows)), self._controls[rows])
-        fitted = columns @ np.linalg.lstsq(columns.T @ columns, mills @ columns, rcond=1e-12)[0]
-        return float(fitted @ fitted / (mills @ mills)) if mills.any() else np.nan
+        mills -= np.average(mills, weights=weights)
+        columns, size = beside(self._controls[rows], np.ones(len(rows))), weights @ mills**2
+        parts = (weights * mills) @ columns @ whitener(cross(columns, weights, columns))
+        return float(parts @ parts / size) if size else np.nan
 
     @property
     def notes(self) -> list[str]:

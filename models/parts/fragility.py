@@ -30,6 +30,9 @@ def coefficient_headlines(problem: Problem, outcomes: Sequence[str]) -> Headline
     rows = problem.rows()
     sources = {(name, term): used for name in outcomes for term, used in rows.sources(name).items()}
     slopes = [key for key, used in sources.items() if set(used).difference(problem.derived)]
+    slopes = [
+        (name, term) for name, term in slopes if term not in rows.encoders[name].fixed_effects
+    ]
     keys = [key for key in slopes if endogenous.intersection(sources[key])] or slopes
     return {label(key): {key: 1.0} for key in keys}
 

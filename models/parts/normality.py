@@ -63,7 +63,8 @@ def normality_doubts(
                 errors[key] = np.fmax(errors[key], np.linalg.norm(values - old[key]) / 1e-3)
     moves = {}
     for key in [key for key in fit.params if key in old and key in new and errors[key] > 0]:
-        if (key[0] in outcomes and key[1] != "Intercept") or normal.support(key) == "correlation":
+        is_slope = key[0] in outcomes and key[1] not in normal.encoders[key[0]].fixed_effects
+        if (is_slope and key[1] != "Intercept") or normal.support(key) == "correlation":
             to_line, _, slope, _ = TRANSFORMS[normal.support(key)]
             moves[key] = abs(to_line(new[key]) - to_line(old[key])) / (
                 errors[key] * slope(old[key])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from selectivity.data.arrays import Array, Key, beside, cross
+from selectivity.data.arrays import Array, Key, beside, by_blocks, cross
 from selectivity.data.design import Design
 from selectivity.inference.core.estimate import Estimate
 from selectivity.models.parts.classical.links import Choice, binary_choice
@@ -53,10 +53,17 @@ def heckit(
             notes=[f"The selection error is {link}."],
         )
 
+    fitted = second.regressors[:, -1]
+
     def squares(at: Indices) -> Array:
-        mills = inverse_mills(at[selection.name])
-        residuals = outcome.response - at["mean"] - at["lambda"] * mills
-        return (residuals**2 + at["lambda"] ** 2 * mills * (mills + at[selection.name]))[:, None]
+        def on(rows: slice) -> Array:
+            index, slope = at[selection.name][rows], at["lambda"][rows]
+            mills = inverse_mills(index) if moved else fitted[rows]
+            residuals = outcome.response[rows] - at["mean"][rows] - slope * mills
+            return residuals**2 + slope**2 * mills * (mills + index)
+
+        moved = at[selection.name] is not choice.indices[selection.name]
+        return by_blocks(on, len(weights))[:, None]
 
     variance, instruments = mean_of(squares, selected, after=[choice, second]), second.regressors
     if gls:
@@ -64,8 +71,7 @@ def heckit(
         second = regress(outcome.response, regressors, selected, what, instruments, [choice], parts)
         variance = mean_of(squares, selected, after=[choice, second])
 
-    mills = second.regressors[:, -1]
-    delta = np.average(mills * (mills + choice.indices[selection.name]), weights=selected)
+    delta = np.average(fitted * (fitted + choice.indices[selection.name]), weights=selected)
 
     def report(gamma: Array, beta: Array, square: Array) -> dict[Key, Any]:
         slope = beta[..., -1]
@@ -126,7 +132,9 @@ def _corrected(
     (basis,), (index,) = choice.parts.values(), choice.indices.values()
     mills, residuals, slope = second.regressors[:, -1], second.residuals, second.coef[-1]
     delta, spread = _spread(choice, second, variance)
-    bread = np.linalg.inv(cross(instruments, weights, second.regressors))
+    bread = second.bread
+    if instruments is not second.regressors:
+        bread = np.linalg.inv(cross(instruments, weights, second.regressors))
     own = bread @ cross(instruments, weights * spread, instruments) @ bread.T
 
     # The paper gives sigma no error. Its own noise is taken from the sample's moments.

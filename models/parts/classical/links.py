@@ -25,12 +25,14 @@ from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.parameters import Layout, Scalar
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.objective import RowObjective
+from selectivity.inference.optimize.curvature import Directions
 from selectivity.inference.optimize.modes import Surface
 from selectivity.inference.optimize.newton import Optimum, maximise
 from selectivity.models.parts.classical.steps import Indices, Step, stacked
 from selectivity.models.parts.special.mills import inverse_mills
 
 LINKS = ("normal", "logistic", "lognormal")
+_TAIL = -10.0
 # -log(1 - t) / t near zero, where the closed form's derivatives cancel.
 _SERIES = Polynomial(1 / np.arange(1, 13))
 
@@ -107,8 +109,11 @@ def _probit_rows(rows: Array, _: Array) -> Array:
     index, chosen = rows
     sign = 2 * chosen - 1
     margin = sign * index
-    log_cdf = special.log_ndtr(margin)
-    mills = np.exp(-0.5 * margin**2 - 0.5 * math.log(2 * math.pi) - log_cdf)
+    # This takes half the time of `log_ndtr`, which only the far tail needs.
+    cdf = special.ndtr(np.maximum(margin, _TAIL))
+    log_cdf, mills = np.log(cdf), np.exp(-0.5 * margin**2) / (math.sqrt(2 * math.pi) * cdf)
+    if (far := margin < _TAIL).any():
+        log_cdf[far], mills[far] = special.log_ndtr(margin[far]), inverse_mills(margin[far])
     return np.array([log_cdf, sign * mills, -mills * (margin + mills)])
 
 
@@ -148,8 +153,8 @@ def _objective(
 def _fitted(
     design: Design, objective: RowObjective, surface: Surface, top: Optimum, link: str
 ) -> Choice:
-    free = surface.directions
-    covariance = free @ np.linalg.solve(-free.T @ top.hessian @ free, free.T)
+    free = Directions(surface.directions)
+    covariance = free.outward(np.linalg.inv(-free.within(top.hessian)))
     parts = {design.name: design.basis}
     if link == "lognormal":
         parts["shape"] = np.ones((len(design.rows), 1))
