@@ -10,7 +10,7 @@ _ARRAYS = (
     *("centre", "root", "prior_linear", "prior_table", "columns", "edges", "observed", "weights"),
     *("entity", "places", "means", "slopes", "roots", "root_slopes"),
     *("group_indices", "group_positions", "group_sds", "group_information"),
-    *("form_places", "form_lines"),
+    *("begins", "form_places", "form_lines"),
 )
 _PLACE = [("address", np.int64), ("lines", np.int64), ("length", np.int64)]
 DIRECTORY = np.dtype(

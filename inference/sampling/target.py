@@ -48,6 +48,7 @@ class Target:
     prior_table: Array
     columns: Array
     edges: Array
+    begins: Array
     observed: Array
     weights: Array
     entity: Array = field(default_factory=_NONE)
@@ -69,6 +70,7 @@ class Target:
         # Rows that take the same branch go together, so that the processor predicts it.
         flags = [values for values in likelihood.observed.values() if values.dtype == bool]
         order = np.lexsort([np.arange(len(problem.sample)), *flags])
+        columns = [design.basis.T.take(order, axis=1) for design in likelihood.indices.values()]
         effects = {}
         if isinstance(objective, PersonObjective) and problem.sample.entity is not None:
             people = objective.people(centre)
@@ -105,10 +107,9 @@ class Target:
             root,
             prior.linear,
             prior.table,
-            np.vstack(
-                [design.basis.T.take(order, axis=1) for design in likelihood.indices.values()]
-            ),
+            np.vstack(columns),
             likelihood.layout.edges,
+            np.array([each.any(axis=0).argmax() for each in columns]),
             np.array([values[order] for values in likelihood.observed.values()], dtype=np.float64),
             problem.sample.weights[order],
             **effects,
