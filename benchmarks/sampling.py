@@ -1,19 +1,17 @@
-"""Effective draws a second, against the same posterior in plain PyMC.
+"""Effective draws a second, against the same posterior written by hand in PyMC and run by nutpie.
 
 Our time is the whole `fit` call with the code compiled: mode search, warm-up, draws and
-diagnostics. PyMC's is its own `sampling_time`, which leaves out its compilation.
+diagnostics. The rival's is its sampling alone.
 """
 
-import logging
 import time
 
 import arviz as az
+import census
 import numpy as np
 import nutpie
-import pymc as pm
-import pytensor.tensor as pt
+import rivals
 from examples import CASES, model_of
-from pymc.distributions.dist_math import normal_lcdf
 
 import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
@@ -32,91 +30,76 @@ def raw_priors(model):
     return priors
 
 
-def by_hand(model, priors):
-    """Heckman's likelihood in plain PyMC, on the raw columns."""
-    outcome, selection = (
-        problem_of(model).designs["outcome"],
-        problem_of(model).designs["selection"],
-    )
-    works = outcome.rows
-    with pm.Model() as built:
-        beta, gamma = (
-            pm.Normal(
-                d.name, **{p: [priors[k].parameters[p] for k in d.keys] for p in ("mu", "sigma")}
-            )
-            for d in (outcome, selection)
-        )
-        rho = pm.Deterministic("rho", 2 * pm.Beta("unit", 2, 2) - 1)
-        sigma = pm.Exponential("sigma", **priors["error", "sigma"].parameters)
-        z = (outcome.response[works] - outcome.columns()[works] @ beta) / sigma
-        index = (selection.columns()[works] @ gamma + rho * z) / pt.sqrt(1 - rho**2)
-        pm.Potential("selected", (normal_lcdf(0, 1, index) - z**2 / 2 - pt.log(sigma)).sum())
-        pm.Potential("others", normal_lcdf(0, 1, -selection.columns()[~works] @ gamma).sum())
-    return built
-
-
 def rate(trace, seconds, fit):
-    """Smallest bulk ESS a second, after checking that the posterior means are ours."""
-    ours = fit.idata["posterior"]
-    # The trace also holds free variables that no table reports, such as a panel's loadings.
-    reported = {part for key in fit.params.index for part in key}
-    names = [name for name in ours.data_vars if name in trace["posterior"] and name in reported]
-    ess = az.ess(trace, var_names=names)
-    for name in names:
-        theirs = trace["posterior"][name]
-        gap = theirs.mean(("chain", "draw")).values - ours[name].mean(("chain", "draw")).values
-        error = ours[name].std(("chain", "draw")).values * np.sqrt(1 / ess[name].values + 1e-3)
-        assert (np.abs(gap) < 5 * error).all(), name
-    return min(float(ess[name].min()) for name in names) / seconds
+    """Smallest bulk ESS a second of the reported parameters, once their means are seen to be ours."""
+    problem, posterior = problem_of(fit.model), trace["posterior"]
+    free = {each.key: posterior[each.term].values for each in problem.layout.scalars}
+    for design in problem.layout.designs:
+        free |= dict(
+            zip(design.keys, np.moveaxis(posterior[design.name].values, -1, 0), strict=True)
+        )
+    ours, sizes = fit.tidy().set_index(["equation", "term"]), []
+    for key, draws in problem.report(free).items():
+        sizes.append(float(az.ess(draws)))
+        error = ours.std_error[key] * np.sqrt(1 / sizes[-1] + 1 / ours.ess_bulk[key])
+        assert abs(draws.mean() - ours.estimate[key]) < 5 * error, key
+    return min(sizes) / seconds
 
 
-def ours(model, priors, **options):
+def ours(model, warm=None, **options):
     # The whole call, because a shorter one leaves some of its compilation undone.
-    model.fit("nuts", priors=priors, seed=1, **options)
+    (warm or model).fit("nuts", seed=1, **options)
     start = time.perf_counter()
-    fit = model.fit("nuts", priors=priors, seed=1, **options)
+    fit = model.fit("nuts", seed=1, **options)
     return fit, fit.tidy()["ess_bulk"].min() / (time.perf_counter() - start)
 
 
-def plain(built, fit, draws=1000, chains=4):
-    logging.getLogger("pymc").setLevel(logging.ERROR)
-    options = {"tune": draws, "chains": chains, "cores": 2, "random_seed": 1, "progressbar": False}
-    trace = pm.sample(
-        draws, model=built, nuts_sampler="pymc", compute_convergence_checks=False, **options
+def theirs(built, fit, draws):
+    """The better of nutpie's two adaptations, and its divergences."""
+    compiled, found = nutpie.compile_pymc_model(built), []
+    for adaptation in ("diag", "low_rank"):
+        start = time.perf_counter()
+        trace = nutpie.sample(
+            compiled, draws=draws, chains=4, seed=1, adaptation=adaptation, progress_bar=False
+        )
+        speed = rate(trace, time.perf_counter() - start, fit)
+        found.append((speed, int(trace["sample_stats"]["diverging"].sum())))
+    return max(found)
+
+
+def described(fit, speed):
+    divergences = result_of(fit).stats["diverging"].sum()
+    return f"{speed:,.0f} ESS/s, {divergences} divergences, converged: {fit.converged}"
+
+
+def large():
+    """Without a rival, which would take hours."""
+    small, model = (
+        sl.Heckman(census.OUTCOME, census.SELECTION, census.census(n)) for n in (999, 10**5)
     )
-    return rate(trace, trace["posterior"].attrs["sampling_time"], fit)
-
-
-def row(name, speed, rival, against):
-    return (
-        f"NUTS, {name}",
-        f"{speed / rival:.1f} times {against}",
-        f"{speed:,.0f} ESS/s against {rival:,.1f}",
+    fit, speed = ours(model, small)
+    small.fit("laplace", seed=1)
+    seconds, quick = census.best_time(lambda: model.fit("laplace", seed=1), 1)
+    assert (abs(quick.params - fit.params) < 0.1 * fit.bse).all()
+    whole = fit.tidy()["ess_bulk"].min() / speed
+    yield "NUTS, 100,000 rows", "", f"{whole:.0f} s, {described(fit, speed)}"
+    yield (
+        "laplace, 100,000 rows",
+        f"{whole / seconds:.0f} times as fast as NUTS",
+        f"{seconds:.1f} s",
     )
+    sl.loo(small.fit("nuts", seed=1))
+    seconds = census.best_time(lambda: sl.loo(fit), 1)[0]
+    yield "`loo`, 100,000 rows", f"{seconds / whole:.2f} of NUTS's time", f"{seconds:.1f} s"
+    fit, speed = ours(CASES["heckman_panel"](1000, 10), model_of("heckman_panel"))
+    yield "NUTS, `Heckman`'s random effects, 1,000 by 10", "", described(fit, speed)
 
 
-def mroz_heckman():
-    model = sl.Heckman(OUTCOME, SELECTION, sl.datasets.mroz())
-    priors = raw_priors(model)
-    fit, speed = ours(model, priors)
-    built = by_hand(model, priors)
-    yield row("Heckman, Mroz data", speed, plain(built, fit), "plain PyMC")
-    compiled = nutpie.compile_pymc_model(built)
-    start = time.perf_counter()
-    trace = nutpie.sample(compiled, chains=4, seed=1, adaptation="low_rank", progress_bar=False)
-    yield row(
-        "Heckman, Mroz data",
-        speed,
-        rate(trace, time.perf_counter() - start, fit),
-        "nutpie's low rank",
-    )
-
-
-def other_models():
-    """Plain PyMC gets the graph of `to_pymc`, and so our fast normal CDFs too."""
+def against_nutpie():
     mroz = sl.datasets.mroz().assign(young=lambda d: d.kidslt6 > 0, coll=lambda d: d.educ > 12)
     controls = "nwifeinc + kidslt6 + kidsge6 + age + educ"
     models = {
+        "Heckman, Mroz data": sl.Heckman(OUTCOME, SELECTION, mroz),
         "EndogenousHeckman, Mroz data": sl.EndogenousHeckman(
             OUTCOME,
             SELECTION,
@@ -146,14 +129,22 @@ def other_models():
         "Student t, Mroz data": sl.Heckman(OUTCOME, SELECTION, mroz, family="student_t"),
         "random-effects panel, simulated": CASES["treatment_panel"](),
     }
-    for name, model in models.items():
+    densities = [rivals.heckman, rivals.endogenous_heckman, rivals.labor_supply, rivals.klein_vella]
+    densities += [
+        rivals.treatment,
+        rivals.switching,
+        rivals.binary,
+        rivals.student,
+        rivals.treatment,
+    ]
+    for (name, model), density in zip(models.items(), densities, strict=True):
         priors = raw_priors(model)
-        fit, speed = ours(model, priors)
-        # PyMC would take over ten minutes on the t; a quarter of the run gives its rate.
-        size = (500, 2) if name.startswith("Student") else ()
-        rival = plain(model.to_pymc(priors), fit, *size)
-        yield row(name, speed, rival, "plain PyMC")
-        # After divergences we sample again with smaller steps, which PyMC doesn't.
-        if any(note.startswith("Sampled again") for note in result_of(fit).notes):
-            speed = ours(model, priors, target_accept=0.8)[1]
-            yield row(f"{name}, without retries", speed, rival, "plain PyMC")
+        fit, speed = ours(model, priors=priors)
+        # The t's CDF is slow in PyTensor, and a shorter run gives its rate.
+        draws = 400 if density is rivals.student else 1000
+        rival, divergences = theirs(rivals.by_hand(density, model, priors), fit, draws)
+        yield (
+            f"NUTS, {name}",
+            f"{speed / rival:.1f} times nutpie by hand",
+            f"{described(fit, speed)}; against {rival:,.0f} ESS/s, {divergences} divergences",
+        )

@@ -17,6 +17,7 @@ from selectivity.inference.core.fronts import problem_of
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import census
+import whole_job
 from examples import CASES, TRUTH, model_of
 
 import selectivity as sl
@@ -173,21 +174,27 @@ def map_time(model, data):
     return census.best_time(lambda: model.with_data(data).fit("map"))
 
 
-def nuts():
+def posteriors():
     import sampling
 
-    yield from sampling.mroz_heckman()
+    yield from sampling.against_nutpie()
 
 
-def other_nuts():
+def large_posteriors():
     import sampling
 
-    yield from sampling.other_models()
+    yield from sampling.large()
 
 
 def main():
+    # A child's peak memory starts from its parent's, so those that report it come first.
     parts = [
+        whole_job.fixed_effects,
         census.against_gretl,
+        census.against_statspai,
+        whole_job.after_the_fit,
+        whole_job.shapes_and_copulas,
+        whole_job.reading,
         census.fiml,
         scaling,
         start_up,
@@ -196,8 +203,8 @@ def main():
         normality_warning,
         robustness,
         systems,
-        nuts,
-        other_nuts,
+        posteriors,
+        large_posteriors,
     ]
     by_name = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=__doc__)

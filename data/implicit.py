@@ -209,17 +209,24 @@ class Coded(Implicit):
     def cross(self, weights: Array, right: Any) -> Array:
         if isinstance(right, Sum):
             return right.cross(weights, self).T
-        grouped = _by_group(self.codes, self.levels + 1, weights)
         if not isinstance(right, Coded):
+            grouped = _by_group(self.codes, self.levels + 1, weights)
             return np.vstack([self.from_sums(grouped @ right), (self.others.T * weights) @ right])
-        shape = self.levels + 1, right.levels + 1
-        cells = np.bincount(self.codes * shape[1] + right.codes, weights, shape[0] * shape[1])
-        sums = np.vstack(
-            [cells.reshape(shape), (_by_group(right.codes, shape[1], weights) @ self.others).T]
+        lines, columns = self.levels, right.levels
+        cells = np.bincount(
+            self.codes * (columns + 1) + right.codes, weights, (lines + 1) * (columns + 1)
         )
-        sums = right.from_sums(sums.T).T
-        first = np.vstack([self.from_sums(sums), sums[shape[0] :]])
-        return np.hstack([first, self.cross(weights, right.others)])
+        result = np.empty((self.shape[1], right.shape[1]))
+        corner = result[:lines, :columns]
+        np.multiply(cells.reshape(lines + 1, -1)[:-1, :-1], self.scale[:, None], out=corner)
+        corner *= right.scale
+        # Both reflections at once.
+        down, across = self.mirror @ corner, self.reflected(corner @ right.mirror)
+        corner -= np.column_stack([self.mirror, across]) @ (2 * np.array([down, right.mirror]))
+        below = _by_group(right.codes, columns + 1, weights) @ self.others
+        result[lines:, :columns] = right.from_sums(below).T
+        result[:, columns:] = self.cross(weights, right.others)
+        return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -143,8 +143,8 @@ def _point_fit(
         notes.append(f"The bootstrap has {len(replicates):,} replications, from seed {seed}.")
     else:
         matrix = covariance.analytic_covariance(estimate, sample, cov_type, clusters)
-        root = covariance.reported_root(estimate, matrix)
-        curves = curves_of(estimate, covariance.root_of(matrix)) if estimate.drivers else {}
+        own = covariance.root_of(matrix)
+        root, curves = covariance.reported_root(estimate, own), curves_of(estimate, own)
         if estimate.profiled and (curves := estimate.profiled(estimate, matrix)):
             notes.append(FLAT.format(quoted(map(label, curves))))
     if estimate.from_priors is not None and cov_type != "oim":

@@ -71,7 +71,7 @@ def with_priors(estimate: Estimate, root: Array) -> Array:
     """A bootstrap's reported root, with the priors' own uncertainty if any."""
     if estimate.from_priors is None:
         return root
-    both = np.hstack([root, reported_root(estimate, estimate.from_priors())])
+    both = np.hstack([root, reported_root(estimate, root_of(estimate.from_priors()))])
     return np.linalg.qr(both.T, mode="r").T if np.isfinite(both).all() else root * np.nan
 
 
@@ -86,9 +86,8 @@ def analytic_covariance(
     return matrix if estimate.from_priors is None else matrix + estimate.from_priors()
 
 
-def reported_root(estimate: Estimate, covariance: Array) -> Array:
+def reported_root(estimate: Estimate, root: Array) -> Array:
     """The delta method, from the estimator's coordinates to the reported parameters."""
-    root = root_of(covariance)
     if np.isnan(root).any():
         return np.full((len(estimate.params), len(root)), np.nan)
     return estimate.jacobian(np.linalg.norm(root, axis=1)) @ root

@@ -1,6 +1,6 @@
 """The algebra of a Newton step, which with hundreds of parameters costs more than the rows do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,39 +19,6 @@ def clear_factor(matrix: Array) -> Array | None:
     factor, failed = lapack.dpotrf(matrix.T, lower=True)
     clear = not failed and lapack.dpocon(factor, np.abs(matrix).sum(axis=0).max(), "L")[0] > 1e-10
     return factor if clear else None
-
-
-@dataclass(frozen=True, eq=False)
-class Directions:
-    """The columns of `matrix`. As a rule each moves one parameter, which spares the products."""
-
-    matrix: Array
-
-    @cached_property
-    def _axes(self) -> tuple[Array, Array] | None:
-        if self.matrix.shape[1] < MANY or np.count_nonzero(self.matrix) > self.matrix.shape[1]:
-            return None
-        columns, places = np.nonzero(self.matrix.T)
-        return places, self.matrix[places, columns]
-
-    def within(self, square: Array) -> Array:
-        """D' square D."""
-        if self._axes is None:
-            return self.matrix.T @ square @ self.matrix
-        places, sizes = self._axes
-        result = square[places][:, places] if len(places) < len(square) else square.copy()
-        result *= sizes
-        result *= sizes[:, None]
-        return result
-
-    def outward(self, square: Array) -> Array:
-        """D square D'."""
-        if self._axes is None:
-            return self.matrix @ square @ self.matrix.T
-        places, sizes = self._axes
-        result = np.zeros((len(self.matrix),) * 2)
-        result[np.ix_(places, places)] = square * sizes * sizes[:, None]
-        return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,3 +61,46 @@ class Curvature:
             return lower + np.tril(lower, -1).T
         root = self._spectrum[1] / np.sqrt(self._spectrum[0])
         return root @ root.T
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """The columns of `matrix`. As a rule each moves one parameter, which spares the products."""
+
+    matrix: Array
+    _last: list[tuple[Array, Curvature]] = field(default_factory=list)
+
+    @cached_property
+    def _axes(self) -> tuple[Array, Array] | None:
+        if self.matrix.shape[1] < MANY or (moved := self.matrix != 0).sum() > moved.shape[1]:
+            return None
+        places = moved.argmax(axis=0)
+        return places, self.matrix[places, np.arange(len(places))]
+
+    def curvature(self, hessian: Array) -> Curvature:
+        """A climb's last one is often asked for again."""
+        found = next((each for known, each in self._last if known is hessian), None)
+        if found is None:
+            reduced = self.within(hessian)
+            found = Curvature(np.negative(reduced, out=reduced))
+            self._last[:] = [(hessian, found)]
+        return found
+
+    def within(self, square: Array) -> Array:
+        """D' square D."""
+        if self._axes is None:
+            return self.matrix.T @ square @ self.matrix
+        places, sizes = self._axes
+        result = square.take(places, axis=0).take(places, axis=1)
+        result *= sizes
+        result *= sizes[:, None]
+        return result
+
+    def outward(self, square: Array) -> Array:
+        """D square D'."""
+        if self._axes is None:
+            return self.matrix @ square @ self.matrix.T
+        places, sizes = self._axes
+        result = np.zeros((len(self.matrix),) * 2)
+        result[np.ix_(places, places)] = square * sizes * sizes[:, None]
+        return result

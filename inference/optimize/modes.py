@@ -76,6 +76,10 @@ class Surface:
         free[np.linalg.norm(free, axis=1) < 1e-12] = 0.0
         return self.layout.scales[:, None] * free
 
+    @cached_property
+    def free(self) -> Directions:
+        return Directions(self.directions)
+
     def pinned(self, theta: Array) -> Array:
         """The nearest point at which the fixed parameters have their values."""
         if not (self.fixed or self._limit):
@@ -94,7 +98,7 @@ class Surface:
         start = self.pinned(start)
         noise = self.objective.noise
         iterations = min(iterations, 60) if noise else iterations
-        end = maximise(self, start, self.directions, self.bounded, rough, iterations, noise)
+        end = maximise(self, start, self.free, self.bounded, rough, iterations, noise)
         if self.at_floor(end):
             return self.resting(end).climb(end.theta, rough, iterations)
         return end
@@ -126,20 +130,20 @@ class Surface:
 
     def covariance(self, information: Array) -> Array:
         """The inverse of an information matrix within the free directions; NaN if it has none."""
-        curvature = self._curvature(information)
+        curvature = self._curvature(-information)
         if curvature is None:
             return np.full_like(information, np.nan)
-        return Directions(self.directions).outward(curvature.inverse())
+        return self.free.outward(curvature.inverse())
 
     def response(self, hessian: Array, pull: Array) -> Array:
         """How the free parameters settle under a gradient; zero if they don't."""
-        curvature = self._curvature(-hessian)
+        curvature = self._curvature(hessian)
         if curvature is None:
             return np.zeros_like(pull)
         return self.directions @ curvature.uphill(pull @ self.directions)
 
-    def _curvature(self, information: Array) -> Curvature | None:
-        curvature = Curvature(Directions(self.directions).within(information))
+    def _curvature(self, hessian: Array) -> Curvature | None:
+        curvature = self.free.curvature(hessian)
         return curvature if np.isfinite(curvature.matrix).all() and curvature.least > 1 else None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from selectivity.data.arrays import Array
 from selectivity.inference.core.progress import tick
 from selectivity.inference.kernel.objective import Evaluation
-from selectivity.inference.optimize.curvature import Curvature, Directions
+from selectivity.inference.optimize.curvature import Directions
 
 EDGE = 7.0
 """The boundary. At this inverse tanh a correlation is within 2e-6 of 1, and with this loading a
@@ -44,13 +44,13 @@ def _finite(at: Evaluation) -> bool:
 def maximise(
     function: Callable[[Array], Evaluation],
     start: Array,
-    directions: Array,
+    within: Array | Directions,
     bounded: Sequence[int] = (),
     rough: float = 0.0,
     iterations: int = 200,
     noise: float = 0.0,
 ) -> Optimum:
-    """Climb from `start` within the span of `directions`, whose columns are sizeable steps.
+    """Climb from `start` within the span of `within`, whose columns are sizeable steps.
 
     Convergence needs a negative definite Hessian and a vanishing *step*. A vanishing gradient is
     not enough: it also occurs on the way to an infinite coefficient. With `rough`, stop as soon
@@ -58,7 +58,8 @@ def maximise(
     lose that much on a short step, and its maximum is located less finely.
     """
     theta, at, previous, idle, futile = start, function(start), np.inf, 0, 0
-    step, free = np.zeros(directions.shape[1]), Directions(directions)
+    free = within if isinstance(within, Directions) else Directions(within)
+    directions, step = free.matrix, np.zeros(free.matrix.shape[1])
 
     def stop(status: Status) -> Optimum:
         return Optimum(theta, *at, status, directions @ step)
@@ -68,7 +69,7 @@ def maximise(
     for _ in range(iterations):
         tick()
         gradient = directions.T @ at.gradient
-        curvature = Curvature(-free.within(at.hessian))
+        curvature = free.curvature(at.hessian)
         step = curvature.uphill(gradient)
         gain, size = float(gradient @ step), float(np.abs(step).max())
         concave = curvature.least > 1

@@ -25,7 +25,6 @@ from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.parameters import Layout, Scalar
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.objective import RowObjective
-from selectivity.inference.optimize.curvature import Directions
 from selectivity.inference.optimize.modes import Surface
 from selectivity.inference.optimize.newton import Optimum, maximise
 from selectivity.models.parts.classical.steps import Indices, Step, stacked
@@ -153,7 +152,7 @@ def _objective(
 def _fitted(
     design: Design, objective: RowObjective, surface: Surface, top: Optimum, link: str
 ) -> Choice:
-    free = Directions(surface.directions)
+    free = surface.free
     covariance = free.outward(np.linalg.inv(-free.within(top.hessian)))
     parts = {design.name: design.basis}
     if link == "lognormal":

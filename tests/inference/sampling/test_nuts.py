@@ -15,6 +15,7 @@ import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.kernel.priors import Priors
 from selectivity.inference.sampling.convergence import complaints, mixing
+from selectivity.inference.sampling.setting import Setting
 from selectivity.inference.sampling.target import Target
 
 SIGMA = ("error", "sigma")
@@ -149,3 +150,19 @@ print("returned")
         output, errors = child.communicate(timeout=120)
     assert output == ""
     assert "KeyboardInterrupt" in errors
+
+
+def test_the_reduced_form_is_the_same_posterior_in_other_coordinates():
+    problem = problem_of(model_of("labor_supply"))
+    setting = Setting.of(problem, None, False, None, None)
+    mode, root = setting.modes.optima[0].theta, setting.modes.roots[0]
+    target = Target.of(problem, setting.prior, mode, root)
+    np.testing.assert_allclose(target.internal(np.zeros(target.size)), mode, atol=1e-10)
+    steps, gaps = 1e-4 * np.eye(target.size), []
+    for u in 3 * np.random.default_rng(0).normal(size=(4, target.size)):
+        jacobian = (target.internal(u + steps) - target.internal(u - steps)) / 2e-4
+        plain = setting.surface(target.internal(u)).value + np.linalg.slogdet(jacobian)[1]
+        gaps.append(target(u)[0] - plain)
+        slopes = [(target(u + step)[0] - target(u - step)[0]) / 2e-4 for step in steps]
+        np.testing.assert_allclose(target(u)[1], slopes, rtol=1e-5, atol=1e-5)
+    assert np.ptp(gaps) < 1e-5
