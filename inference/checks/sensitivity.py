@@ -114,7 +114,7 @@ def _row(
     if cov_type == "cluster" or fit.problem.random:
         clusters = fit.clusters
     matrix = covariance.analytic_covariance(estimate, sample, cov_type, clusters)
-    roots = covariance.reported_root(estimate, matrix)
+    roots = covariance.reported_root(estimate, covariance.root_of(matrix))
     root = roots[list(estimate.params).index(target)]
     centre, error = estimate.params[target], float(np.linalg.norm(root))
     reach = -special.ndtri(tail) * error

@@ -14,37 +14,11 @@ import math
 
 import numpy as np
 
-from selectivity.data.arrays import Array, cross
-from selectivity.inference.core.problem import Problem
+from selectivity.data.arrays import Array
 from selectivity.inference.kernel.jit import njit
 from selectivity.inference.kernel.sums import add_multiple, dot
 
-_LOST, _STEP = 0.55, 1e-5
-
-
-def description(problem: Problem, centre: Array) -> tuple[Array, Array]:
-    """The `places` and `lines` that the functions below take.
-
-    The places are those of log sd(u), u's correlation with the rule, log sd(e), and e's two. The
-    lines are the centre, b as a function of the parameters, and by parameter the change in a + b c.
-    """
-    form, layout = problem.likelihood.structural, problem.layout
-    assert form is not None
-    named = {each.errors_of: place for place, each in layout.scalar_positions()}
-    errors = [(form.first,), (form.rule, form.first), (form.equation,)]
-    errors += [(form.rule, form.equation), (form.first, form.equation)]
-    blocks = {
-        design.name: (slice(start, start + len(design.terms)), design)
-        for start, design in zip(layout.edges, layout.designs, strict=False)
-    }
-    (own, design), (other, first) = blocks[form.equation], blocks[form.first]
-    lines = np.zeros((2 + len(centre), len(centre)))
-    lines[0], lines[1, own] = centre, design.to_user[design.terms.index(form.term)]
-    weights = problem.sample.weights * design.rows
-    shared = cross(design.basis, weights / weights.sum(), first.basis)
-    slope = lines[1, own] / np.linalg.norm(lines[1, own])
-    lines[2:][own, other] = shared - np.outer(slope, slope @ shared)
-    return np.array([named[each] for each in errors]), lines
+LOST, STEP = 0.55, 1e-5
 
 
 @njit(cache=True, error_model="numpy")
@@ -54,7 +28,7 @@ def _errors(values: Array) -> Array:
     first, last = math.exp(log_first), math.exp(log_last)
     length, room = 1 + k1 * k1 + k2 * k2, 1 + k2 * k2
     # The rows of the Cholesky factor of all three errors' covariance: u's, and then e's.
-    scale = 1 / math.sqrt((1 - _LOST) * length)
+    scale = 1 / math.sqrt((1 - LOST) * length)
     u1, u2 = first * k1 * scale, first * math.sqrt(room / length)
     e1 = last * (ratio * k1 + k2) * scale - slope * u1
     e2 = last * (ratio * room - k1 * k2) / math.sqrt(room * length) - slope * u2
@@ -101,7 +75,7 @@ def pulled_back(point: Array, gradient: Array, places: Array, lines: Array) -> A
     for k in range(5):
         pulls[k] = gradient[places[k]]
     for k in range(6):
-        step = _STEP * (math.exp(values[2] - values[0]) if k == 5 else 1.0)
+        step = STEP * (math.exp(values[2] - values[0]) if k == 5 else 1.0)
         up, down = values.copy(), values.copy()
         up[k], down[k] = values[k] + step, values[k] - step
         slope = (dot(pulls, _errors(up)) - dot(pulls, _errors(down))) / (2 * step)
@@ -110,24 +84,3 @@ def pulled_back(point: Array, gradient: Array, places: Array, lines: Array) -> A
         else:
             add_multiple(out, by_slope + slope, lines[1])
     return out
-
-
-def whitened(centre: Array, root: Array, places: Array, lines: Array) -> tuple[Array, Array]:
-    """The same centre and root in the reduced form, with b on an axis of its own."""
-    log_u, with_rule, log_e, first, second = centre[places]
-    u = np.exp(log_u) * np.array([np.sinh(with_rule), 1, 0]) / np.cosh(with_rule)
-    e = np.array([np.sinh(first), np.tanh(second), 1 / np.cosh(second)]) / np.cosh(first)
-    rows = np.array([u, np.exp(log_e) * e + lines[1] @ centre * u]) * [np.sqrt(1 - _LOST), 1, 1]
-    factor = np.linalg.cholesky(rows @ rows.T)
-    inside = np.linalg.solve(factor, rows[:, 0])
-    (k1, k2), logs = inside / np.sqrt(1 - inside @ inside), np.log(np.diag(factor))
-    point = centre.copy()
-    point[places] = logs[0], k1, logs[1], k2, factor[1, 0] / factor[1, 1]
-    steps = 1e-4 * np.linalg.norm(root, axis=1)
-    steps[places] = _STEP
-    up, down = (
-        np.array([structural(point + move, places, lines)[0] for move in np.diag(side * steps)])
-        for side in (1, -1)
-    )
-    root = np.linalg.solve((up - down).T / (2 * steps), root)
-    return point, root @ np.linalg.qr((lines[1] @ root)[:, None], mode="complete").Q

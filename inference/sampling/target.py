@@ -95,10 +95,10 @@ class Target:
                 "group_information": np.concatenate([each.information for each in groups]),
             }
         elif likelihood.structural:
-            from selectivity.inference.sampling import reduced_form
+            from selectivity.inference.sampling.reduced_start import description, whitened
 
-            places, lines = reduced_form.description(problem, centre)
-            centre, root = reduced_form.whitened(centre, root, places, lines)
+            places, lines = description(problem, centre)
+            centre, root = whitened(centre, root, places, lines)
             effects = {"form_places": places, "form_lines": lines}
         return cls(
             kernel_for(likelihood, 1).address,
