@@ -18,7 +18,7 @@ from formulaic.utils.stateful_transforms import stateful_transform
 
 from selectivity.data import formulas, syntax
 from selectivity.data.arrays import Array, beside
-from selectivity.data.errors import DataError
+from selectivity.data.errors import DataError, check_memory
 from selectivity.data.expressions import Evaluation
 from selectivity.data.released import States
 
@@ -30,7 +30,7 @@ FUNCTIONS: dict[str, Any] = {
     "notna": pd.notna,
     "exp10": lambda x: 10.0**x,
 }
-_MANY = 20
+_MANY, _CELLS = 20, 30_000_000
 UNLABELLED = " (unlabelled)"
 
 type Labels = Mapping[str, Mapping[Any, str]]
@@ -235,9 +235,22 @@ class Encoder:
         columns = frame[list(self.variables)].reset_index(drop=True)
         result = None if self.omitted else plain_columns(self.spec.formula, columns)
         if result is None or self.categories:
-            result = self._assembled(columns)
+            result = self._by_blocks(columns)
         if not (finite := np.isfinite(result)).all():
             result[~finite.all(axis=1)] = np.nan
+        return result
+
+    def _by_blocks(self, columns: pd.DataFrame) -> Array:
+        """formulaic needs three times the room of what it builds."""
+        shape, size = (len(columns), len(self.terms)), _CELLS // max(len(self.terms), 1)
+        if len(columns) <= size:
+            return self._assembled(columns)
+        what = f"Predicting from the {shape[1]:,} columns of {self.role} on {shape[0]:,} rows"
+        check_memory(32.0 * shape[0] * shape[1], what, "Pass a sample of the rows as data=.")
+        result = np.empty(shape, order="F")
+        for start in range(0, len(columns), size):
+            block = columns[start : start + size].reset_index(drop=True)
+            result[start : start + size] = self._assembled(block)
         return result
 
     def _assembled(self, columns: pd.DataFrame) -> Array:

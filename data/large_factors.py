@@ -12,8 +12,8 @@ from formulaic.parser.types import Term
 from selectivity.data.arrays import Array
 from selectivity.data.size import category_values
 
-LEVELS, CELLS = 50, 1_000_000
-"""With at least these many levels, and levels times rows, a factor is held as codes."""
+LEVELS = 50
+"""With at least these many, a factor is held as codes."""
 _FEW_ROWS, _MANY_LEVELS = 20, 30
 
 
@@ -58,7 +58,7 @@ def large_factor(terms: SimpleFormula, factors: Mapping[str, Any]) -> tuple[Term
         values = category_values(first.expr, factors)
         if values is not None and not more and named.count(first.expr) == 1:
             codes, levels = pd.factorize(values)
-            if len(levels) >= LEVELS and len(levels) * len(codes) >= CELLS and codes.min() == 0:
+            if len(levels) >= LEVELS and codes.min() == 0:
                 found.append((len(levels), term, codes))
     return max(found, key=lambda each: each[0])[1:] if found else None
 

@@ -100,7 +100,7 @@ def _check_names(encoder: Encoder, columns: pd.DataFrame) -> None:
         taken.append("Intercept")
     for name in taken:
         raise DataError(
-            f"The column {name!r} has the name of a term that {encoder.role} makes itencoder. Remove "
+            f"The column {name!r} has the name of a term that {encoder.role} makes itself. Remove "
             "it from the formula if it is that term, and otherwise rename the column."
         )
 

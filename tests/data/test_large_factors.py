@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from examples import CASES, model_of, under
 
 import selectivity as sl
-from selectivity.data import large_factors
+from selectivity.data import encoding, errors, large_factors
 from selectivity.data.arrays import beside, cross, group_sums
 from selectivity.data.implicit import Coded
 from selectivity.inference.core.fronts import problem_of
@@ -37,7 +37,6 @@ def both(monkeypatch):
         plain = make()
         with monkeypatch.context() as patch:
             patch.setattr(large_factors, "LEVELS", 4)
-            patch.setattr(large_factors, "CELLS", 0)
             coded = make()
         for model, expected in ((plain, False), (coded, True)):
             bases = [each.basis for each in problem_of(model).designs.values()]
@@ -132,7 +131,7 @@ def test_perfect_prediction(both, method, rows):
 
 
 def test_what_is_constant_within_levels_is_named_and_can_be_dropped():
-    data = sample(40_000, 60).assign(size=lambda d: np.sqrt(d.g))
+    data = sample(4_000, 60).assign(size=lambda d: np.sqrt(d.g))
     with pytest.raises(sl.DataError, match=r"'size' is constant within each level of C\(g\)"):
         sl.Heckman("y ~ size + x + C(g)", SELECTION, data)
     fit = sl.Heckman("y ~ size + x + C(g)", SELECTION, data, collinear="drop").fit("ols")
@@ -162,3 +161,14 @@ def test_few_rows_a_level_bias_a_probit_and_that_is_said():
     assert any("10.0 rows each" in str(each.message) for each in caught)
     assert fit.params["selection", "z"] > 1 + 2 * fit.bse["selection", "z"]
     assert not sl.Heckman(OUTCOME, "s ~ x + z", sample(6_000, 300)).fit("twostep").diagnostics
+
+
+def test_predictions_are_built_in_blocks_or_refused_for_their_size(monkeypatch):
+    data = sample(6_000, 60)
+    fit = sl.Heckman(OUTCOME, SELECTION, data).fit("ols")
+    monkeypatch.setattr(encoding, "_CELLS", 50_000)
+    expected = smf.ols(OUTCOME, data).fit().predict(data)
+    np.testing.assert_allclose(fit.predict(data, kind="linear"), expected, atol=1e-9)
+    monkeypatch.setattr(errors, "memory", lambda *_: 1e6)
+    with pytest.raises(sl.OptionError, match="sample of the rows as data="):
+        fit.predict(data, kind="linear")
