@@ -62,7 +62,7 @@ if TYPE_CHECKING:
     from selectivity.reports.tables.comparison import compare as compare
     from selectivity.reports.tables.options import table as table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Before anything, ours or the user's, imports PyMC.
 _folders.shelter_pytensor()

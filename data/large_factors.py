@@ -66,7 +66,7 @@ def large_factor(terms: SimpleFormula, factors: Mapping[str, Any]) -> tuple[Term
 def incidental_doubts(
     equation: str, kind: str | None, categories: Mapping[str, list[Any]], rows: int
 ) -> Iterator[str]:
-    """With T rows a level, a probit's slopes are too large by about 1.5 / T (Greene 2004)."""
+    """With T rows a level, a probit's slopes are too large by a share of the order of 1 / T."""
     if kind not in ("binary", "ordered"):
         return
     for factor, levels in categories.items():
@@ -74,7 +74,6 @@ def incidental_doubts(
             yield (
                 f"{factor} has {len(levels):,} levels in the {equation} equation, with "
                 f"{rows / len(levels):.1f} rows each on average. With so few, a probit's other "
-                "coefficients are too large, here by very roughly "
-                f"{min(1.5 * len(levels) / rows, 1):.0%}, and more levels don't cure it (incidental "
+                "coefficients are too large, and more levels don't cure it (incidental "
                 "parameters). Use (1 | group) with 'nuts', entity= for a panel, or coarser levels."
             )

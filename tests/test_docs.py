@@ -39,12 +39,12 @@ def test_the_readme_shows_its_examples_real_output(capsys):
     run(PAGES[0])
     ours, shown = capsys.readouterr().out.splitlines(), blocks(PAGES[0], "text")[0].splitlines()
     # A sampler's draws depend on the processor, so only the columns before its own must agree.
-    cut = next(line for line in shown if "NUTS" in line).index("NUTS") - 12
-    rows = [
-        line[:cut] for line in shown if line.startswith("  ") and re.search(r"\d\.\d", line[:cut])
-    ]
+    cut = next(line for line in shown if "NUTS" in line).index("NUTS") - 3
+    rows = [line[:cut] for line in shown if re.search(r"\d\.\d", line[:cut])]
     assert len(rows) >= 4
     assert set(rows) <= {line[:cut] for line in ours}
+    assert ours[-2].startswith("The model fails")
+    assert ours[-1] == shown[-1]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
