@@ -209,7 +209,7 @@ class Clusters:
         if self.degrees(weights) >= _FEW_CLUSTERS - 1:
             return []
         fewest = min(self.ways, key=lambda each: each.count(weights))
-        beyond = "" if self.strata is None else " more than there are strata"
+        beyond = "" if self.strata is None else " degrees of freedom (clusters less strata)"
         return [
             f"There are only {fewest.described(weights)}. With fewer than about {_FEW_CLUSTERS}"
             f"{beyond}, clustered standard errors tend to be too small."

@@ -1,5 +1,6 @@
 """One equation's regressors, held in orthonormal form."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,9 +42,11 @@ class CollinearError(DataError):
         return f"On the rows of the {self.equation} equation, {listed}."
 
     def __str__(self) -> str:
+        powers = any(re.search(r"\*\*|\^|sq|\d\)?$", term) for term in self.causes)
+        advice = " If these are powers of a large number such as a year, centre it first."
         return (
             f"{self.finding} Remove {'those' if len(self.causes) > 1 else 'it'} there, or pass "
-            "collinear='drop'. If these are powers of a large number such as a year, centre it first."
+            f"collinear='drop'.{advice if powers else ''}"
         )
 
 

@@ -185,7 +185,7 @@ class Fit(TablePlugin):
 
     @property
     def idata(self) -> "DataTree":
-        """The draws for ArviZ. Any fit but NUTS gives draws from its normal approximation."""
+        """The draws for ArviZ. A point estimate gives draws from its normal approximation."""
         return to_datatree(self._result)
 
     def to_arviz(

@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> int:
     methods = values.listed(arguments.method or "map")
     if not methods or len(set(methods)) < len(methods):
         raise OptionError("--method takes different methods between commas, as in twostep,map.")
-    # Whatever can be checked is, before a fit that may take minutes.
+    # Check all that we can before a fit that may take minutes.
     output = Output.of(arguments)
     targets, form = _targets(arguments, methods, output.files), output.form
     if "probability" in output.given and set(POSTERIORS).isdisjoint(methods):

@@ -78,7 +78,7 @@ def ppc(
     fails only if it is extreme even allowing for the number of statistics.
 
     Args:
-        fit: Any fit of the whole model. All but NUTS draw from their normal approximation.
+        fit: Any fit of the whole model. A point estimate draws from its normal approximation.
         draws: The number of replicates.
         seed: The fit's own by default, so that a fit has one check.
         max_rows: A larger sample is checked on a random part of this size, in whole people.

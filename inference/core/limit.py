@@ -13,7 +13,7 @@ from selectivity.inference.core.parameters import Layout
 
 FAR = 1_000.0
 """How far the separated rows' index is taken, in its own units. Even a t's tail is spent there."""
-_NEAR, _ROUNDING = 2.0, 1e-8
+_NEAR, _ROUNDING, _MOST_IDLE = 2.0, 1e-8, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +93,17 @@ def _counted(design: Design, keys: Sequence[Key]) -> str:
     def rows(number: int) -> str:
         return f" ({number:,} row{'s' * (number != 1)})" if number else ""
 
-    named = [f"{t!r}{rows(int(n))}" for t, n in zip(terms, present.sum(axis=0), strict=True)]
+    sizes = dict(zip(terms, present.sum(axis=0).tolist(), strict=True))
+    # Beside a separated base, every level's coefficient is infinite, though its own rows aren't.
+    if len(idle := [term for term in terms if not sizes[term]]) <= _MOST_IDLE:
+        idle = []
+    named = [f"{term!r}{rows(sizes[term])}" for term in terms if term not in idle]
     if len(terms) < len(keys):
         base = int((~present.any(axis=1)).sum())
         named.append("the intercept" + (f", for the base level{rows(base)}" if base else ""))
     listed = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
     total = int(design.separation.rows.sum())
+    listed += f", against which {len(idle):,} more terms are measured" if idle else ""
     return f"in the {design.name} equation, on {total:,} row{'s' * (total != 1)}, by {listed}"
 
 
@@ -116,7 +121,8 @@ def separation_doubts(
             "the priors. Don't report it."
         ]
     bases = [each.name for each, own in found.items() if (each.name, "Intercept") in own]
-    rebase = f" In {quoted(bases)}, another base level would keep more of them." if bases else ""
+    rebase = f" In {quoted(bases)}, another base level would keep more of them: " if bases else ""
+    rebase += "C(x, contr.treatment(base=...))." if bases else ""
     return [
         f"{start} Those coefficients are infinite, and are left out. The fit is the limit in which "
         f"those rows have probability one there, and still inform the other equations.{rebase}"

@@ -26,6 +26,17 @@ def is_log(fit: Result, kind: str) -> str:
     return next((x for x in sides if re.match(r"(np\.)?log\(|(ln|log)_|l(n|og)?wage$", x)), "")
 
 
+def scale_notes(fit: Result, kind: str, levels: bool) -> list[str]:
+    if levels:
+        return [LEVELS_NOTE]
+    if kind == "expected" and (side := is_log(fit, kind)):
+        return [
+            f"This counts {side!r} as zero where it isn't seen. For a log, that depends on its units: "
+            "add levels=True."
+        ]
+    return []
+
+
 def in_levels(fit: Result, kind: str) -> Callable[[Point], Array]:
     kinds = fit.problem.in_levels()
     if kind not in kinds:

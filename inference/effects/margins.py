@@ -16,7 +16,7 @@ from selectivity.inference.core.result import Result
 from selectivity.inference.effects.averaging import Averaging
 from selectivity.inference.effects.chain import chained_effects
 from selectivity.inference.effects.changes import Change, Mover, finite_values
-from selectivity.inference.effects.levels import LEVELS_NOTE, is_log
+from selectivity.inference.effects.levels import is_log, scale_notes
 from selectivity.inference.effects.prediction import predictor
 from selectivity.inference.effects.quantities import Quantities
 from selectivity.inference.effects.results import Effects, labelled_index
@@ -97,7 +97,7 @@ def margins(
     notes = [
         *over.notes(at),
         *_notes(shown, beyond, alone, form),
-        *([LEVELS_NOTE] if levels else []),
+        *scale_notes(fit, kind, levels),
     ]
     derived = errors.derived(Quantities.by_group(list(found.values())), index, panel, of)
     derived = replace(derived, kind=kind, levels=levels)

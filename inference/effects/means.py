@@ -14,7 +14,7 @@ from selectivity.inference.core.point import Point, Rows
 from selectivity.inference.core.progress import working
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.averaging import Averaging
-from selectivity.inference.effects.levels import LEVELS_NOTE
+from selectivity.inference.effects.levels import scale_notes
 from selectivity.inference.effects.prediction import is_probability, predictor
 from selectivity.inference.effects.quantities import Quantities
 from selectivity.inference.effects.results import Effects, labelled_index
@@ -59,7 +59,7 @@ def means(
     of = f"{kind!r} in levels" if levels else repr(kind)
     derived = errors.derived(Quantities.by_group(list(found.values())), index, "means", of)
     derived = replace(derived, chances=is_probability(fit.problem, kind), kind=kind, levels=levels)
-    notes = [*over.notes(at), *([LEVELS_NOTE] if levels else [])]
+    notes = [*over.notes(at), *scale_notes(fit, kind, levels)]
     return derived.table(f"Means of {of}", errors.tail, notes, over.warned(named))
 
 

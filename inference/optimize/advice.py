@@ -89,6 +89,11 @@ def for_boundary(problem: Problem, has_priors: bool) -> str:
 
 def for_several_maxima(problem: Problem, far: bool) -> str:
     """Why there are several maxima, and what to do. `far` is whether one is near a boundary."""
+    if far and any(each.term.startswith(("skew", "tail")) for each in problem.layout.scalars):
+        return (
+            "The error's shape is free already, and no predictive check can choose between them. "
+            "Compare the slopes in fit.modes, and see selection_sensitivity."
+        )
     if far and _has_continuous(problem):
         return (
             "A maximum with a correlation near 1 or -1 usually means a skewed outcome or heavy "

@@ -23,7 +23,7 @@ FLAT = (
 )
 # A correlation's error, on the inverse tanh scale, below which its profile isn't looked at.
 _SHARP = 0.05
-# At these many Wald errors from the top, a flat profile has fallen by under these many of its own.
+# By distance from the top in Wald errors: the root likelihood ratio below which a profile is flat.
 _PROBES = {2.0: 1.7, 3.5: 2.6}
 _EDGE, _FURTHEST, _STEP = 3.5, 6.0, 1e-3
 _WIDER = 1.15

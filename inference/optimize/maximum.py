@@ -27,6 +27,8 @@ from selectivity.inference.optimize.modes import (
 )
 from selectivity.inference.optimize.newton import Optimum
 
+LOCAL = "This fit is a local maximum"
+
 
 def estimate_mode(
     problem: Problem,
@@ -173,7 +175,5 @@ def _doubts(optima: Sequence[Optimum], problem: Problem, has_priors: bool) -> li
         )
     if higher := above_the_best(optima):
         rise = (higher.value - best.value) * problem.sample.weighting.divisor
-        doubts.append(
-            f"This fit is a local maximum: the {what} is higher by {rise:,.2f} elsewhere. {why(higher)}"
-        )
+        doubts.append(f"{LOCAL}: the {what} is higher by {rise:,.2f} elsewhere. {why(higher)}")
     return doubts

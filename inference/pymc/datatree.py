@@ -39,8 +39,9 @@ def to_datatree(fit: Result, kept: Array | slice = slice(None)) -> Any:
         stats: Mapping[str, Array] = {k: v[:, kept].copy() for k, v in fit.stats.items()}
         groups["sample_stats"] = dict_to_dataset(stats, sample_dims=["chain", "draw"])
     tree = DataTree.from_dict(groups)
-    exact = fit.draws is not None
-    source = "NUTS" if exact else f"normal approximation at the {fit.method} estimate"
+    sampled = {"nuts": "NUTS", "laplace": "Laplace approximation with importance resampling"}
+    source = f"normal approximation at the {fit.method} estimate"
+    source = source if fit.draws is None else sampled[fit.method]
     source += ", rescaled to the sandwich" if fit.rescaled else ""
     tree["posterior"].attrs |= {"inference_library": "selectivity", "draws_from": source}
     tree.attrs["draws_from"] = source

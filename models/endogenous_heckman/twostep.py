@@ -130,7 +130,7 @@ def control_function(first: FirstStages, errors: ControlErrors) -> Estimate:
     delta = np.average(mills * (mills + index), weights=selected)
 
     def report(gamma: Array, beta: Array, square: Array, means: Array, *rest: Array) -> Any:
-        # `square` follows lambda to the first order, and this is the second.
+        # `square` follows lambda to the first order. This adds the quadratic term.
         sigma = np.sqrt(square[..., 0] + delta * (beta[..., -1] - second.coef[-1]) ** 2)
         own = {"rho_conditional": beta[..., -1] / sigma, "sigma_conditional": sigma}
         entries = {

@@ -150,7 +150,11 @@ class LatentModel[S: Specification](Model):
 
     def _review(self, fit: Fit) -> Sequence[str]:
         result = result_of(fit)
-        if fit.method not in ("map", *POSTERIORS) or not fit.converged or "fixed" in result.options:
+        if (
+            fit.method not in ("map", *POSTERIORS)
+            or not fit.converged
+            or result.options.get("fixed")
+        ):
             return []
         margins = [each for each in self._errors.margins if type(each) is Continuous]
         doubts = [*mean_doubts(result, margins), *self._normality_doubts(result)]

@@ -1,7 +1,7 @@
 """The base of models that take `entity`, `time`, `effects` and `mundlak`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any, ClassVar
@@ -14,7 +14,7 @@ from selectivity.data.means import mean_columns, with_peoples_means
 from selectivity.data.panel import build_panel_sample
 from selectivity.data.periods import with_named_periods
 from selectivity.data.sample import Sample
-from selectivity.inference.core.fronts import problem_of
+from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.core.parameters import Params
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.result import POSTERIORS
@@ -55,7 +55,8 @@ class PanelModel[S: PanelSpecification](LatentModel[S]):
             doubt = f"{cause} Pass effects='pooled'."
             # Said at once, since the climb may take minutes.
             warn(doubt)
-            return super().fit(method, **options)
+            result = result_of(super().fit(method, **options))
+            return Fit(self, replace(result, diagnostics=(*result.diagnostics, doubt)))
         doubt = (
             f"{cause} So this is the pooled likelihood, with errors clustered by person, which "
             "allows any dependence over time. Pass effects='pooled' to choose it yourself."

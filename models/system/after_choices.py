@@ -116,7 +116,7 @@ class _Outcome:
 
     def reported(self, errors: PatternedErrors, beta: Array, square: Array) -> dict[Key, Any]:
         name, width = self.design.name, len(self.design.terms)
-        # `square` follows the lambdas to the first order, and this is the second.
+        # `square` follows the lambdas to the first order. This adds the quadratic term.
         moved = beta[..., width:] - self.mean.coef[width:]
         sigma = np.sqrt(square[..., 0] - ((moved @ self.bend) * moved).sum(axis=-1))
         params = self.design.named(beta[..., :width]) | {("error", errors.sigmas[name]): sigma}

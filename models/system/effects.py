@@ -64,8 +64,8 @@ def _mean(values: Array, weights: Array) -> Any:
     used = weights > 0
     if lacking := int(np.isnan(np.atleast_2d(values)[0, used]).sum()):
         raise DataError(
-            f"The effects depend on regressors that are missing on {lacking:,} rows, or have there "
-            "a level that the fit never saw. Pass data= without those rows."
+            f"The effects depend on regressors that are missing on {lacking:,} rows, or have a level "
+            "there that the fit never saw. Pass data= without those rows."
         )
     return Average.of(values, weights)
 

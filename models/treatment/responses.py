@@ -102,7 +102,7 @@ def effects(at: Point, weights: Array) -> dict[str, Any]:
         if lacking := int(np.isnan(np.atleast_2d(values)[0]).sum()):
             raise DataError(
                 f"The treatment's effects depend on regressors that are missing on {lacking:,} "
-                "rows, or have there a level that the fit never saw. Pass data= "
+                "rows, or have a level there that the fit never saw. Pass data= "
                 "without those rows."
             )
         return values

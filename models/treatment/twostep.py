@@ -102,7 +102,7 @@ def bivariate_twostep(sample: Sample, by_regime: bool) -> Estimate:
         slopes = {name: beta[..., k] for k, name in enumerate(names, start=width)}
         error = {RHO: np.tanh(gamma[..., -1])}
         if square is not None:
-            # `square` follows the lambdas to the first order, and this is the second.
+            # `square` follows the lambdas to the first order. This adds the quadratic term.
             t, s = np.moveaxis(beta[..., width:] - second.coef[width:], -1, 0)
             sigma = np.sqrt(square[..., 0] - (t * t * dd + 2 * t * s * ds + s * s * ss))
             error |= {f"rho_{side}_outcome": slopes[f"lambda_{side}"] / sigma for side in SIDES}

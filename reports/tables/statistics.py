@@ -15,6 +15,7 @@ from selectivity.inference.core.display import fixed
 from selectivity.inference.core.parameters import label
 from selectivity.inference.core.result import Result
 from selectivity.inference.core.terms import base_levels
+from selectivity.inference.optimize.maximum import LOCAL
 from selectivity.inference.summary import bases_note
 from selectivity.inference.table_plugin import outcome_name
 from selectivity.reports.columns import Column, Columns
@@ -138,10 +139,18 @@ def method_notes(
             yield f"{name} holds parameters fixed; they have no error."
         if fit.options.get("gls"):
             yield f"{name} has a GLS second step."
-        if terms := [label(key) for key in fit.infinite]:
+        if len(terms := [label(key) for key in fit.infinite]) > 6:
+            where = " and ".join(dict.fromkeys(key[0] for key in fit.infinite))
+            yield f"{name} has perfect prediction, so {len(terms)} coefficients of {where} aren't finite."
+        elif terms:
             yield f"{name} has perfect prediction, and no finite estimate of {quoted(terms)}."
+        if any(each.startswith(LOCAL) for each in fit.diagnostics):
+            yield f"{name} is a local maximum: the likelihood is higher toward a boundary."
         if bent := [key[1] for key in keys if key in fit.params and fit.is_bent(key)]:
-            yield f"In {name}, intervals and tests of {quoted(bent)} don't follow from the error alone."
+            yield (
+                f"In {name}, intervals and tests of {quoted(bent)} follow a profile or curve, not "
+                "the standard error."
+            )
         if (law := _law(fit)) and law != f"a {name} error":
             yield f"{name} has {law}."
         if fit.off_model:

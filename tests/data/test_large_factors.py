@@ -172,3 +172,16 @@ def test_predictions_are_built_in_blocks_or_refused_for_their_size(monkeypatch):
     monkeypatch.setattr(errors, "memory", lambda *_: 1e6)
     with pytest.raises(sl.OptionError, match="sample of the rows as data="):
         fit.predict(data, kind="linear")
+
+
+@quietly
+def test_a_separated_base_level_is_told_in_few_words():
+    data = sample(6_000, 60)
+    data.loc[data.g.isin([0, 7]), "s"] = True
+    fit = sl.Heckman(OUTCOME, SELECTION, data.assign(y=data.y.fillna(data.u))).fit("twostep")
+    (doubt,) = [each for each in fit.diagnostics if each.startswith("Perfect")]
+    assert f"'C(g)[T.7]' ({(data.g == 7).sum()} rows)" in doubt
+    assert "58 more terms" in doubt
+    latex = sl.table(fit, indicate={"Group effects": "g"}).to_latex()
+    assert "60 coefficients of selection" in latex
+    assert "T.7" not in latex

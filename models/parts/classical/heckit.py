@@ -75,7 +75,7 @@ def heckit(
 
     def report(gamma: Array, beta: Array, square: Array) -> dict[Key, Any]:
         slope = beta[..., -1]
-        # `square` follows lambda to the first order, and this is the second.
+        # `square` follows lambda to the first order. This adds the quadratic term.
         sigma = np.sqrt(square[..., 0] + delta * (slope - second.coef[-1]) ** 2)
         error = {
             ("error", "rho"): slope / sigma,
@@ -90,7 +90,7 @@ def heckit(
         {second: 1},
         covariances={"oim": lambda: _corrected(choice, second, variance, selected, instruments)},
         default_cov="oim",
-        notes=["The second step is generalised least squares."] * gls,
+        notes=["The second step is generalised least squares."] if gls else [],
         doubts=rho_doubts(second.coef[-1] / np.sqrt(variance.coef[0])),
     )
 

@@ -31,6 +31,7 @@ def test_it_is_the_posterior_that_nuts_samples(laplace_a, nuts_a, map_a):
 
 
 def test_all_that_takes_a_posterior_takes_it(laplace_a, nuts_a, tmp_path):
+    assert laplace_a.idata.attrs["draws_from"].startswith("Laplace")
     assert sl.loo(laplace_a).elpd == pytest.approx(sl.loo(nuts_a).elpd, abs=1)
     assert laplace_a.probability("rho > 0") == pytest.approx(
         nuts_a.probability("rho > 0"), abs=0.05

@@ -69,3 +69,9 @@ def test_false_alarms(name):
     alarms = sum(bool(doubt(model.with_data(model.simulate(truth, seed=k)))) for k in range(200))
     print(f"{name}: {alarms} of 200")
     assert alarms <= 10
+
+
+def test_an_empty_fixed_silences_nothing(short_mroz):
+    with pytest.warns(sl.SelectivityWarning) as caught:
+        short_mroz.fit("map", fixed={})
+    assert any("depends on the errors being normal" in str(each.message) for each in caught)

@@ -265,6 +265,7 @@ def test_a_treatment_that_never_reverts_has_no_maximum_and_says_why():
         fit = model(lasting, time="t", effects="random").fit("map", search=False)
     assert not fit.converged
     assert any("decides the treatment equation" in str(each.message) for each in caught)
+    assert {str(each.message) for each in caught} <= set(fit.diagnostics)
 
 
 def test_a_variance_at_zero_is_said_and_leaves_the_coefficients_usable():
