@@ -11,7 +11,7 @@ from selectivity.models.parts.latent.events import negative, positive
 
 
 def generalized(row: Row, errors: Errors) -> Any:
-    """She works if q'f + v > 0: f(u) f(e | u) P(q'f + v > 0 | u, e), or else P(q'f + v < 0)."""
+    """She works if s'd + v > 0: f(u) f(e | u) P(s'd + v > 0 | u, e), or else P(s'd + v < 0)."""
     import pytensor.tensor as pt
 
     latent = errors.on(row)
