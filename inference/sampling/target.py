@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from selectivity.data.arrays import Array
+from selectivity.data.errors import check_memory
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.compiled import kernel_for
 from selectivity.inference.kernel.group_effects import GroupObjective
@@ -70,6 +71,10 @@ class Target:
         # Rows that take the same branch go together, so that the processor predicts it.
         flags = [values for values in likelihood.observed.values() if values.dtype == bool]
         order = np.lexsort([np.arange(len(problem.sample)), *flags])
+        size = 24.0 * len(order) * likelihood.layout.edges[-1]
+        check_memory(
+            size, "NUTS's copy of the regressors", "Use 'laplace', or fewer rows or levels."
+        )
         columns = [design.basis.T.take(order, axis=1) for design in likelihood.indices.values()]
         effects = {}
         if isinstance(objective, PersonObjective) and problem.sample.entity is not None:

@@ -150,7 +150,7 @@ def test_a_clustered_fit_never_forms_the_dummies(method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert abs(fit.params["outcome", "x"] - 1) < 3 * fit.bse["outcome", "x"]
-    assert any("Each level of 'g' is one cluster" in each for each in fit.notes)
+    assert "Each level of 'g' is one cluster" in " ".join(str(fit.summary()).split())
     assert peak < 8 * 100_000 * 200
 
 
