@@ -48,7 +48,7 @@ def _set_apart(coded: Array, design: Design) -> bool:
 def _in_left_side(
     equation: Equation, design: Design, source: pd.DataFrame, kept: Array
 ) -> Iterator[tuple[str, str]]:
-    response = design.response[design.rows]
+    response = design.response.compress(design.rows)
     if not equation.parsed.computed or equation.response in source:
         if equation.kind != "binary" and (codes := missing_codes(response)):
             yield equation.response, code_doubt(equation.response, response, codes)

@@ -87,7 +87,8 @@ class Design:
         continuous: bool = False,
     ) -> "Design":
         """From `matrix`, which holds the `rows` alone and is overwritten."""
-        shares = weights[rows] / weights[rows].sum()
+        positions = slice(None) if rows.all() else np.flatnonzero(rows)
+        shares = weights[positions] / weights[positions].sum()
         if len(shares) <= len(terms):
             raise DataError(
                 f"Too few rows: the {name} equation has {len(terms)} coefficients and only "
@@ -102,8 +103,8 @@ class Design:
         response = np.zeros(len(rows)) if response is None else response
         origin, unit = 0.0, 1.0
         if continuous:
-            origin = float(shares @ response[rows])
-            unit = float(np.sqrt(shares @ (response[rows] - origin) ** 2))
+            origin = float(shares @ response[positions])
+            unit = float(np.sqrt(shares @ (response[positions] - origin) ** 2))
         return cls(name, tuple(terms), basis, triangle, rows, response, origin, unit)
 
     def separated(self, signs: Array | None = None) -> "Design":
@@ -240,7 +241,8 @@ def _orthonormalise(
     def centre(rows: slice) -> Array:
         block = matrix[rows]
         block[:, 1:] -= centring[0, 1:]
-        return (block.T * shares[rows]) @ block
+        scaled = block.T * np.sqrt(shares[rows])
+        return np.dot(scaled, scaled.T)
 
     gram = np.sum(over_blocks(centre, n), axis=0)
     spread = np.sqrt(np.diag(gram))

@@ -131,8 +131,9 @@ class Search:
         """
         values, used = self.numbers[name], self.used[name]
         nonzero = used & (values != 0)
-        rows = np.flatnonzero(nonzero)
-        rows = rows[:: len(rows) // _SCREENED + 1]
+        number = np.count_nonzero(nonzero)
+        every = np.flatnonzero(nonzero) if number < len(values) else range(number)
+        rows = np.array(every[:: number // _SCREENED + 1], dtype=np.intp)
         if len(rows) < _WITNESSES:
             return
         distinct = rows[np.unique(values[rows], return_index=True)[1]]
@@ -142,7 +143,9 @@ class Search:
         few = {k: self.numbers[k][rows] for k in sources if k in self.numbers and len(distinct) > 1}
         few = {k: each for k, each in few.items() if np.isfinite(each).all() and np.ptp(each)}
         roots = [k for k in few if k in self.given or k in name or _ROOT.search(name)]
-        spread = float(np.std([*values[rows], *([] if nonzero[used].all() else [0.0])]))
+        spread = float(
+            np.std([*values[rows], *([] if number == np.count_nonzero(used) else [0.0])])
+        )
         spread = float(f"{spread:.1g}")
         for guess in guesses(values[rows], few, roots):
             if differs(values[rows], guess(few.__getitem__), spread).any():

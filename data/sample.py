@@ -232,8 +232,9 @@ def _add_design(
     columns = columns if rows.all() else columns.take(np.flatnonzero(rows))
     if response is not None:
         reading.cautions.extend(kind_doubts(equation, sample.source, sample.kept, rows, response))
-        check_finite(response[rows], equation.response, columns.index, role)
-        check_varies(response[rows], equation.response, role)
+        seen = response.compress(rows)
+        check_finite(seen, equation.response, columns.index, role)
+        check_varies(seen, equation.response, role)
         response = np.where(rows, response, 0.0)
     for name, column in columns.select_dtypes("number").items():
         check_finite(column.to_numpy(), name, columns.index, role)
@@ -247,7 +248,7 @@ def _add_design(
             check_finite(values, term, columns.index, role)
     checkable = encoder.terms[0] == "Intercept" and len(dense) > len(encoder.terms)
     if equation.kind == "binary" and response is not None and checkable:
-        check_separation(dense, terms, response[rows], equation.response)
+        check_separation(dense, terms, seen, equation.response)
     size = sample.count(rows) if sample.weighting.kind == "frequency" else len(dense)
     reading.cautions.extend(
         incidental_doubts(equation.name, equation.kind, encoder.categories, size)

@@ -96,11 +96,9 @@ def parse_columns(
 
     With `assume_point`, 1.234 is a little over one unless another column shows otherwise.
     """
-    texts = {
-        j: _Column(names[j], cells, notation)
-        for j, cells in enumerate(columns)
-        if cells.type != pa.float64()
-    }
+    places = [j for j, cells in enumerate(columns) if cells.type != pa.float64()]
+    found = in_threads(lambda j: _Column(names[j], columns[j], notation), places)
+    texts = dict(zip(places, found, strict=True))
     decimal = notation.decimal or _decimal_mark(list(texts.values()), assume_point)
     plain = iter(in_threads(_series, [each for j, each in enumerate(columns) if j not in texts]))
     typed = (texts[j].typed(decimal) if j in texts else next(plain) for j in range(len(columns)))
@@ -193,6 +191,8 @@ class _Column:
             return truth.astype("boolean" if self.values.null_count else bool)
         share = pc.mean(pc.match_substring_regex(self.values[:10_000], r"^\W*\d[\d\W]*$")).as_py()
         mostly_numbers = (share or 0) > 0.5
+        if not self.values.null_count:
+            return pd.Series(self.cells, dtype="str")
         words = _without(self.cells, self.notation.all_marks(self.name, mostly_numbers))
         unasked = self.notation.keep_default_na and "NA" not in self.notation.marks(self.name)
         has_na = unasked and pc.any(pc.equal(self.cells, "NA")).as_py()

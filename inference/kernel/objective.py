@@ -90,22 +90,22 @@ class RowObjective:
         arguments, scalars = count + size - first, slice(first, size)
         gradient, hessian = np.empty(size), np.zeros((size, size))
         line, pairs = 1 + arguments, []
-        for k, (basis, block) in enumerate(zip(self.bases, self.blocks, strict=True)):
-            for other, partner in zip(self.bases[k:], self.blocks[k:], strict=True):
-                pairs.append((block, partner, basis[rows], out[line], other[rows]))
+        # np.dot needs these copies. Unlike @, it frees Python's lock even if its result is small.
+        own = [x[rows] if self._implicit else np.asfortranarray(x[rows]) for x in self.bases]
+        product = np.matmul if self._implicit else np.dot
+        for k, (basis, block) in enumerate(zip(own, self.blocks, strict=True)):
+            for other, partner in zip(own[k:], self.blocks[k:], strict=True):
+                pairs.append((block, partner, basis, out[line], other))
                 line += 1
-            sums = out[[1 + k, *range(line, line + size - first)]] @ basis[rows]
+            sums = product(out[[1 + k, *range(line, line + size - first)]], basis)
             gradient[block], hessian[block, scalars] = sums[0], sums[1:].T
             line += size - first
-
-        def fill(pair: tuple[Any, ...]) -> None:
-            hessian[pair[:2]] = plain_cross(*pair[2:])
-
         if self._implicit:
-            in_threads(fill, pairs)
+            parts = in_threads(lambda pair: plain_cross(*pair[2:]), pairs)
         else:
-            for pair in pairs:
-                fill(pair)
+            parts = [np.dot(left.T * curves, right) for *_, left, curves, right in pairs]
+        for pair, part in zip(pairs, parts, strict=True):
+            hessian[pair[:2]] = part
         gradient[scalars] = out[1 + count : 1 + arguments].sum(axis=1)
         hessian[scalars, scalars][_upper(size - first)] = out[line:].sum(axis=1)
         return Evaluation(out[0].sum(), gradient, hessian)

@@ -67,7 +67,7 @@ def exclusion_doubts(outcome: Design, selection: Design) -> list[str]:
 
 def binary_outcome_doubts(outcome: Design, mend: str) -> list[str]:
     """Warn when a model of a continuous outcome is given a 0/1 one."""
-    values = outcome.response[outcome.rows]
+    values = outcome.response.compress(outcome.rows)
     if not np.all((values == 0) | (values == 1)):
         return []
     return [
