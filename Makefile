@@ -6,7 +6,7 @@ LINKED := .venv/linked-$(PACKAGE_FILES)
 NEWEST := 3.13
 MODELS := heckman labor_supply endogenous_heckman klein_vella treatment switching
 
-.PHONY: demo quick test test-lowest test-newest fuzz studies calibration lint docs wheel-check bench notebooks lab replications pins clean
+.PHONY: demo quick test test-slow test-lowest test-newest fuzz studies calibration lint docs wheel-check bench notebooks lab replications pins clean
 
 demo: $(LINKED)  ## Fit the Mroz wage equation three ways, check it, and mend it
 	$(BIN)/selectivity demo --output output
@@ -15,8 +15,11 @@ quick: .venv/extra-dev  ## The tests to run while editing
 	$(BIN)/python -m pytest -q -n auto --dist worksteal tests/test_imports.py tests/data/test_formulas.py \
 		$(foreach model,$(MODELS),tests/models/$(model)/test_$(model).py)
 
-test: .venv/extra-dev  ## The tests
-	$(BIN)/python -m pytest -q -n auto --dist worksteal
+test: .venv/extra-dev  ## The tests, but for the slow ones
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not study and not slow"
+
+test-slow: .venv/extra-dev  ## The slow ones
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "slow and not study"
 
 test-lowest: $(BIN)/python  ## The tests at the lowest declared versions (needs uv)
 	$(BIN)/python scripts/check_versions.py lowest -q -n auto --dist worksteal
@@ -47,7 +50,7 @@ docs: .venv/extra-docs  ## Build the manual as a site; a warning or a broken lin
 wheel-check: .venv/extra-dev  ## Install the built wheel outside the checkout, and run the demo
 	scripts/check-wheel
 
-bench: $(LINKED)  ## Speed and memory, as ratios to gretl and plain PyMC
+bench: $(LINKED)  ## Speed and memory, as ratios to gretl, nutpie and others
 	$(BIN)/python benchmarks/speed.py
 
 notebooks: .venv/extra-dev  ## Rerun the notebooks in place

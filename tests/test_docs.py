@@ -27,6 +27,7 @@ def run(page):
     return namespace
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES[1:] if blocks(p, "python")], ids=lambda p: p.stem
 )

@@ -260,6 +260,7 @@ def _places(tree, path=()):
             yield from _places(value, (*path, key))
 
 
+@pytest.mark.slow
 @fuzz
 @given(
     st.data(), st.sampled_from([None, 0, -1, 1.5, True, "", "x", [], [[]], ["x"], {}, {"dict": 1}])
@@ -276,6 +277,7 @@ def test_a_saved_fit_with_another_value_anywhere(saved, tmp_path, choices, value
         assert len(sl.load(tmp_path / "a.nc").params)
 
 
+@pytest.mark.slow
 @fuzz
 @given(st.floats(0, 1, exclude_max=True), st.binary(min_size=1, max_size=4))
 def test_a_saved_fit_with_other_bytes_anywhere(saved, tmp_path, place, noise):

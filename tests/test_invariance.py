@@ -145,6 +145,7 @@ def assert_same(first, second, turn):
         same_check(first, second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method", "rewriting", "turn"), [*grid([*PAIRS, "saved"], 6)])
 def test_another_writing(name, method, rewriting, turn, tmp_path):
     if rewriting == "saved":

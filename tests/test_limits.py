@@ -42,6 +42,7 @@ REQUESTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
 def test_each_is_refused_and_the_process_lives(tmp_path):
     script = (

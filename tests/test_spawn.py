@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import multiprocessing
 import selectivity as sl
@@ -24,6 +26,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_models_fits_and_chains_cross_to_spawned_workers(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT, encoding="utf-8")
     run = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)

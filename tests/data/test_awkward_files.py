@@ -132,6 +132,7 @@ def test_an_impossible_date_in_a_workbook():
         assert sl.read_data("a.xlsx").when.isna().tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_stray_cell_far_away_is_refused_before_the_grid_is_made():
     book = workbook([["a", "b"], [1, 2]])
     book.active["XFD1000000"] = 1

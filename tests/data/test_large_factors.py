@@ -79,6 +79,7 @@ def test_a_coded_matrix_acts_as_the_array_that_it_stands_for():
         np.testing.assert_allclose(use(a, b), use(dense_a, dense_b), atol=1e-9)
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("name", [name for name in CASES if not name.endswith("groups")])
 def test_every_model_and_classical_method(both, name):

@@ -46,6 +46,7 @@ def outcome_of(model):
     return [each for each in problem_of(model).equations if each.kind][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method"), FITS)
 def test_predictions_and_margins(name, method):
     fit = fit_of(name, method)
@@ -74,6 +75,7 @@ def test_predictions_and_margins(name, method):
     assert set(margins.params.index) <= set(fit_of(name, "map").margins().params.index)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "method"), CHECKED)
 def test_residuals_tests_and_checks(name, method):
     fit = fit_of(name, method)
@@ -185,6 +187,7 @@ def test_loo_is_near_akaikes_criterion(name):
     assert len(result.pointwise) == (fit.nobs if entity is None else entity.max() + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_dropped_fit_frees_its_designs_at_once(name):
     fit_of(name, "map")

@@ -20,6 +20,7 @@ def tree(nuts_a):
     return nuts_a.to_arviz()
 
 
+@pytest.mark.slow
 def test_arviz_agrees_with_our_own_checks(tree, nuts_a):
     assert set(tree.children) == GROUPS
     np.testing.assert_allclose(az.summary(tree, round_to="none")["mean"], nuts_a.params)
@@ -30,6 +31,7 @@ def test_arviz_agrees_with_our_own_checks(tree, nuts_a):
         np.testing.assert_allclose(theirs, ours.loc["outcome", group], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_arviz_compares(tree, case_a, nuts_a):
     heavy = under(case_a, family="student_t").fit("nuts", seed=1)
     table = az.compare({"normal": tree, "t": heavy.to_arviz("log_likelihood")}, round_to="none")
@@ -37,6 +39,7 @@ def test_arviz_compares(tree, case_a, nuts_a):
     np.testing.assert_allclose(table["elpd"], ours.loc[table.index, "elpd"], atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plot",
     [
@@ -54,6 +57,7 @@ def test_arviz_plots(nuts_a, plot):
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_an_outcome_is_replicated_given_that_it_is_seen():
     fit = model_of("heckman").fit("nuts", seed=1, draws=500)
     tree, seen = fit.to_arviz(), fit.model.data.y.dropna()
@@ -68,6 +72,7 @@ def test_an_outcome_is_replicated_given_that_it_is_seen():
         assert stats.kstest(values, "uniform").pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_model_has_every_group(name):
     fit = fit_of(name, "nuts")

@@ -59,6 +59,7 @@ def test_a_stratum_with_one_unit_is_named(survey):
         sl.Heckman(WAGE, WORK, lonely).fit("twostep", cluster="psu", strata="stratum")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The answer depends")
 @pytest.mark.parametrize("backend", ["nutpie", "pymc"])
 def test_a_weighted_posterior_is_as_wide_as_the_sandwich(survey, case_a, backend, tmp_path):

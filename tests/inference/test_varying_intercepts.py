@@ -22,6 +22,7 @@ def fit():
     return model_of("heckman_groups").fit("nuts", seed=1)
 
 
+@pytest.mark.slow
 def test_it_equals_a_model_written_by_hand(fit):
     data, wide = fit.model.data, fit.model.fit("nuts", seed=1, priors="wide")
     region, trade = (pd.factorize(data[name], sort=True)[0] for name in ("region", "trade"))
@@ -83,6 +84,7 @@ def test_predictions_for_seen_unseen_and_missing_groups(fit):
         fit.predict(rows.drop(columns="region"))
 
 
+@pytest.mark.slow
 def test_what_follows_a_fit_works(fit, tmp_path):
     assert sl.ppc(fit).passed
     assert fit.margins("linear").params["x"] == pytest.approx(fit.params["outcome", "x"])
@@ -120,6 +122,7 @@ def with_term(model, term):
     return under(model, data=data, **{k: added(v) for k, v in model._arguments.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [each for each in CASES if not each.endswith(("panel", "pooled"))])
 def test_in_any_equation_the_effects_act_as_dummies_do(name):
     grouped, dummies = (problem_of(with_term(model_of(name), t)) for t in ("(1 | g)", "C(g)"))
@@ -147,6 +150,7 @@ def test_in_any_equation_the_effects_act_as_dummies_do(name):
     np.testing.assert_allclose(gradient, at.gradient + priors(theta, True).gradient, 1e-6, 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["endogenous_heckman", "klein_vella", "labor_supply", "labor_supply_tobit", "treatment_pooled"],
@@ -266,6 +270,7 @@ def test_a_row_keeps_its_group_when_that_column_moves_as_a_regressor(mroz):
     assert slope == pytest.approx(fit.params["outcome", "educ"], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "message"),
     [

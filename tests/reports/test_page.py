@@ -25,6 +25,7 @@ def page(twostep_a, map_a, nuts_a, tmp_path_factory):
     return sl.report(twostep_a, map_a, nuts_a, path=path, labels=labels, title="Wages & <work>")
 
 
+@pytest.mark.slow
 def test_the_page_is_complete_and_self_contained(page):
     text = page.read_text()
     for expected in [
@@ -77,6 +78,7 @@ def test_every_model_and_method(name, tmp_path):
     assert not re.search(r"[>(\[ ]nan[<)\],]", text)
 
 
+@pytest.mark.slow
 def test_alpha_sets_the_pages_intervals(twostep_a, tmp_path):
     page = sl.report(twostep_a, path=tmp_path / "page.html", alpha=0.1).read_text()
     assert "[90% interval]" in page

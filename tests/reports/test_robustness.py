@@ -51,6 +51,7 @@ def test_the_plot_and_the_page_show_every_row(table, short_mroz, tmp_path):
     assert "johnson_su" in page
 
 
+@pytest.mark.slow
 def test_an_effect_and_a_failure_as_a_row():
     """The Johnson SU's tails can't be as light as these."""
     rng = np.random.default_rng(0)
@@ -69,6 +70,7 @@ def test_an_effect_and_a_failure_as_a_row():
     assert table.verdict.startswith("The conclusion survives.")
 
 
+@pytest.mark.slow
 def test_posteriors_are_stacked(case_a):
     table = sl.robustness(case_a, "rho", method="nuts", seed=1)
     frame = table.to_frame().dropna(subset="weight")
@@ -82,6 +84,7 @@ def test_posteriors_are_stacked(case_a):
     )
 
 
+@pytest.mark.slow
 def test_the_users_own_model_is_a_row():
     frame = sl.robustness(model_of("heckman_student_t"), "rho", seed=1).to_frame()
     assert frame.loc["as specified", "llf"] == pytest.approx(
@@ -90,6 +93,7 @@ def test_the_users_own_model_is_a_row():
     assert frame.loc["normal", "llf"] < frame.loc["as specified", "llf"]
 
 
+@pytest.mark.slow
 def test_a_fit_passes_on_robust_errors_and_each_row_its_warnings(mroz):
     data, terms = mroz.rename(columns={"exper": "rhode"}), "educ + rhode + kidslt6 + age"
     with warnings.catch_warnings(action="ignore", category=sl.SelectivityWarning):
@@ -109,6 +113,7 @@ def test_rows_that_lack_the_quantity_are_left_out(case_a):
     assert list(frame.index) == ["two-step", "normal"]
 
 
+@pytest.mark.slow
 def test_an_effect_takes_its_options():
     model = model_of("labor_supply")
     options = {"wage": 2.0, "hours": 10.0, "income": 0.5, "income_column": "income"}
@@ -174,6 +179,7 @@ def test_a_check_that_breaks_down_gives_its_reason(short_mroz, monkeypatch):
     assert any("check could not be run: Singular matrix" in note for note in table.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::selectivity.SelectivityWarning")
 def test_robust_errors_dont_fail_an_estimator_that_has_only_the_bootstrap(monkeypatch):
     monkeypatch.setattr("selectivity.inference.fitting.REPLICATIONS", 4)

@@ -100,6 +100,7 @@ def as_typed(equation):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_every_model_gives_what_the_library_gives(case, call):
     model = model_of(case)
@@ -122,6 +123,7 @@ def test_every_model_gives_what_the_library_gives(case, call):
     assert pd.read_csv(io.StringIO(out))["estimate"].tolist() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_real_process_keeps_tables_and_warnings_apart(mroz):
     mroz.assign(age=mroz.age.mask(mroz.index == 0)).to_stata("women.dta", write_index=False)
     command = [*COMMAND, *CASE_A, "--method", "ols,twostep", "--format", "json"]
@@ -133,6 +135,7 @@ def test_a_real_process_keeps_tables_and_warnings_apart(mroz):
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
 
 
+@pytest.mark.slow
 def test_three_methods_saved_and_reported(call):
     options = "--method twostep,map,nuts --seed 1 --chains 2 --save fit.nc --report out.html"
     entries = json.loads(call(*CASE_A, *options.split(), "--format", "json").out)
@@ -178,6 +181,7 @@ def test_other_errors(call, words, expected):
     assert educ(json.loads(out)[0])[0] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_robustness_is_printed_and_reported(call):
     out = call(*CASE_A, "--robustness", "outcome:educ", "--seed", 1, "--report", "out.html").out
     for text in (out, Path("out.html").read_text()):
@@ -294,6 +298,7 @@ def test_a_fit_that_did_not_converge_has_its_own_exit_code(call, twostep_a, monk
     assert "NOT CONVERGED" in call(*CASE_A, code=3).out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "bar"),
     [
@@ -362,6 +367,7 @@ def test_replicate_writes_the_page_and_its_figures(call, map_a, monkeypatch):
     assert "invalid choice" in call("replicate", "tobin", code=2).err
 
 
+@pytest.mark.slow
 def test_what_follows_a_fit_reaches_every_output(call, map_a):
     words = shlex.split(
         "--margins probability --means selected --at educ=8,16 --by city --combine '4 * outcome:educ' "

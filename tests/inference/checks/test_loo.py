@@ -40,6 +40,7 @@ def small(mroz):
     )
 
 
+@pytest.mark.slow
 def test_loo_and_its_comparison_match_arviz_on_an_independent_likelihood(nuts_a, small, mroz):
     fits = {"small": small, "full": nuts_a}
     trees = {name: tree(fit, log_likelihood(fit, mroz)) for name, fit in fits.items()}

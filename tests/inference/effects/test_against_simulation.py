@@ -121,6 +121,7 @@ def assert_agree(analytic, batches, bias, what):
     assert (gap <= 4.5 * error + bias + 1e-9).all(), f"{what}: off by {gap}, errors {error}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("name", NAMED)
 def test_means(name, size):
@@ -140,6 +141,7 @@ def margins(fit, kind, frame):
         return pd.Series()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "size"),
     [(name, 300) for name in ("heckman", "endogenous_heckman", "labor_supply", "treatment")]

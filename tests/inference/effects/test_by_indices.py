@@ -86,6 +86,7 @@ def many_rows(mroz):
     ).fit("map")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -40,6 +40,7 @@ def test_an_interaction_gives_the_true_effect_and_a_note(treated):
     assert not fit.diagnostics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("made", "term"),
     [

@@ -29,6 +29,7 @@ def large_sample(fit):
     return sample, sample[outcome], by
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_conditional_means_leave_nothing_to_predict(name):
     fit = fit_of(name, "map")
@@ -49,6 +50,7 @@ def test_conditional_means_leave_nothing_to_predict(name):
     return None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [n for n in NAMES if "endogenous" in n or n.startswith("treatment_s")]
 )

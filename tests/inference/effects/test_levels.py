@@ -22,6 +22,7 @@ def near(ours, draws):
     assert abs(ours - draws.mean()) < 4 * draws.std() / np.sqrt(len(draws))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "fixed"),
     [

@@ -59,6 +59,7 @@ def test_age_bands(mroz):
         fit.margins(at={"age": 75})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inline", "column"),
     [

@@ -52,6 +52,7 @@ def run(script, package, **settings):
     return [float(word) for word in done.stdout.split()]
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_a_called_function_is_not_served_stale(installed):
     assert run(SUM, installed) == [26, 0]
     assert run(SUM, installed) == [26, 1]
@@ -60,6 +61,7 @@ def test_an_upgrade_of_a_called_function_is_not_served_stale(installed):
     assert run(SUM, installed) == [126, 0]
 
 
+@pytest.mark.slow
 def test_a_process_that_outlives_an_upgrade_does_not_poison_the_new_entries(installed):
     upgrade = """
 import pathlib, time
@@ -98,6 +100,7 @@ def test_nothing_escapes_the_key():
         assert not re.search(r"from numba import .*\b(n?jit|cfunc|\w*vectorize)\b", source), file
 
 
+@pytest.mark.slow
 def test_damaged_entries_are_rebuilt(installed):
     # Stata's heckman gives -832.8851.
     assert run(FIT, installed) == [pytest.approx(-832.8851, abs=1e-4)]
@@ -113,6 +116,7 @@ def test_damaged_entries_are_rebuilt(installed):
     assert all(entry.read_bytes() != content for entry, content in damaged.items())
 
 
+@pytest.mark.slow
 @posix
 def test_a_read_only_installation_without_a_home(installed, tmp_path):
     # Files in the place of folders stop the superuser too, whom permissions don't.

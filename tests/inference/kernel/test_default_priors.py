@@ -12,6 +12,7 @@ from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.kernel.priors import Priors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_they_predict_outcomes_on_the_datas_scale(name):
     model = MODELS[name]()

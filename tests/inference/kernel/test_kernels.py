@@ -100,6 +100,7 @@ def test_other_data_and_formulas_compile_nothing(map_a, nuts_a):
     assert set(kernel._loaded) == before
 
 
+@pytest.mark.slow
 def test_processes_share_the_disk_cache_safely(tmp_path):
     script = (
         "import sys, selectivity as sl;"

@@ -80,6 +80,7 @@ def test_the_model_takes_other_values_than_its_data():
     assert_allclose(*function(data, **built.initial_point()), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "function"),
     [
@@ -109,6 +110,7 @@ def test_value_and_gradient_call_the_cdf_once_a_row(name, function, monkeypatch)
     assert calls[function] == len(problem_of(model).sample)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["heckman", "treatment"])
 def test_the_default_backend_has_one_cdf_for_each_of_two_branches(name):
     def natives(graph):

@@ -35,6 +35,7 @@ def ols(mroz):
     return smf.ols("lwage ~ educ + city", mroz).fit()
 
 
+@pytest.mark.slow
 def test_it_is_a_fit_that_includes_the_offsets(fit, ols, mroz):
     assert (fit.converged, fit.diagnostics, fit.priors) == (True, (), None)
     assert fit.params[EDUC] == pytest.approx(ols.params["educ"], abs=0.0015)

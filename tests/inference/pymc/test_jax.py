@@ -157,6 +157,7 @@ def test_numpyro_agrees_with_the_default_sampler_on_mroz(apart, case_a, nuts_a):
     assert not divergences
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("absent", [True, pytest.param(False, marks=pytest.mark.study)])
 def test_the_default_backend_needs_no_jax(absent):
     script = f"""

@@ -37,6 +37,7 @@ def test_its_log_density_is_the_one_map_maximises(case_a, map_a):
     assert np.abs(slopes * errors[[each.name for each in built.value_vars]]).max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_models_log_density_is_its_fits(name):
     model, fit = model_of(name), fit_of(name, "map")
@@ -52,6 +53,7 @@ def test_every_models_log_density_is_its_fits(name):
     assert log_likelihood(built, point) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [pytest.param(n, marks=() if n == "heckman_student_t" else pytest.mark.study) for n in CASES],
@@ -63,6 +65,7 @@ def test_the_gradient_compiles_on_the_default_backend(name):
     np.testing.assert_allclose(built.compile_dlogp()(point), expected, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "priors"),
     [
@@ -90,6 +93,7 @@ def test_its_posterior_is_the_one_nuts_samples(name, priors):
     assert np.ptp(gaps) < 1e-7
 
 
+@pytest.mark.slow
 def test_it_can_be_extended_sampled_and_simulated(mroz):
     """City enters through the offset alone, so its coefficient must be that of the full model."""
     selection = "inlf ~ educ + exper + age + kidslt6"
@@ -114,6 +118,7 @@ def test_it_can_be_extended_sampled_and_simulated(mroz):
         assert float(mean) == pytest.approx(mroz.lwage[mroz.city == level].mean(), abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["Normal", "Laplace"])
 def test_one_dist_gives_each_parameter_its_own_variable(case_a, family):
     prior = getattr(pm, family).dist(0, 1)

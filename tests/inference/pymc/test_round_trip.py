@@ -33,6 +33,7 @@ def test_replicates_are_the_posteriors_under_any_priors(case_a, nuts_a, mroz, pr
     assert float(means.std()) == pytest.approx(mroz.lwage.sem() * np.sqrt(2), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_trace_has_every_sampled_variable(name):
     fit, problem = fit_of(name, "nuts"), problem_of(model_of(name))

@@ -25,6 +25,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["twostep", "map"])
 def test_the_bootstrap_agrees_with_the_sandwich_in_a_large_sample(method):
     small = model_of("heckman")
@@ -69,6 +70,7 @@ def test_failed_bootstrap_replications_are_counted(mroz):
         model.fit("twostep", cov_type="bootstrap", replications=60, seed=1)
 
 
+@pytest.mark.slow
 def test_monte_carlo_summaries_and_failures():
     model = model_of("heckman")
 
@@ -164,6 +166,7 @@ def test_long_jobs_are_spread_over_processes_in_order(monkeypatch):
     assert os.getpid() not in processes[1:]
 
 
+@pytest.mark.slow
 def test_the_spread_of_replications_is_their_sample_covariance():
     draws = np.random.default_rng(0).normal(size=(5, 3))
     root = root_of_draws(draws)

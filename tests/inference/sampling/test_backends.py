@@ -28,6 +28,7 @@ def error_of_log_sd(fit):
     return np.array([az.mcse(each, method="sd") / each.std() for each in draws])
 
 
+@pytest.mark.slow
 def test_pymc_samples_the_same_posterior(case_a, nuts_a, tmp_path):
     fit = case_a.fit("nuts", seed=1, backend="pymc", cores=1)
     assert_agree(fit, nuts_a)
@@ -38,6 +39,7 @@ def test_pymc_samples_the_same_posterior(case_a, nuts_a, tmp_path):
     assert str(sl.load(tmp_path / "fit.nc")) == str(fit)
 
 
+@pytest.mark.slow
 def test_an_option_reaches_pymcs_sampler(case_a):
     options = {"draws": 50, "tune": 50, "chains": 2, "cores": 1, "max_treedepth": 1}
     with warnings.catch_warnings(action="ignore", category=sl.SelectivityWarning):
@@ -56,6 +58,7 @@ def test_both_agree_on_every_example(name):
     )
 
 
+@pytest.mark.slow
 def test_pymc_takes_over_when_nutpie_has_changed(case_a, nuts_a, monkeypatch):
     monkeypatch.delattr(nutpie.compile_pymc, "CompiledPyMCModel")
     with pytest.warns(sl.SelectivityWarning, match="PyMC's own sampler takes over"):

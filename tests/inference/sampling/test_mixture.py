@@ -35,6 +35,7 @@ def test_the_ess_after_mixing_is_that_of_repeated_runs(stay, error, gap):
     assert np.mean(claimed) == pytest.approx(1 / np.var(means), rel=0.25)
 
 
+@pytest.mark.slow
 def test_roughly_known_shares_lower_a_fits_ess(short_mroz, monkeypatch):
     exact = mixture._log_mass
     monkeypatch.setattr(mixture, "_log_mass", lambda *given: (exact(*given)[0], 0.14))
@@ -86,6 +87,7 @@ def test_with_groups_a_high_mode_is_sampled_whatever_its_approximate_mass():
     assert _worth_sampling(modes, problem) == [0, 1]
 
 
+@pytest.mark.slow
 def test_with_hundreds_of_effects_crossing_chains_need_no_bridge(monkeypatch):
     monkeypatch.delattr(mixture, "_log_mass")
     with pytest.warns(sl.SelectivityWarning):

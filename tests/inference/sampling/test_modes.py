@@ -30,6 +30,7 @@ def share_below(fit, cut):
     return below.mean(), weights @ (problem.reported(points)["error", "rho"] < cut)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tilt", "backend"), [(19, "nutpie"), (20, "nutpie"), (19, "pymc")])
 def test_modes_far_apart_get_the_draws_that_their_mass_is_due(short_mroz, tilt, backend):
     """Forty copies of each row put a gulf between its two maxima, and the prior levels them."""
@@ -46,6 +47,7 @@ def test_modes_far_apart_get_the_draws_that_their_mass_is_due(short_mroz, tilt, 
     assert fit.converged
 
 
+@pytest.mark.slow
 def test_modes_with_a_shallow_dip_between_them(short_mroz):
     with pytest.warns(sl.SelectivityWarning, match="2 maxima"):
         fit = short_mroz.fit("nuts", seed=1)

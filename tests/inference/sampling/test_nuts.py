@@ -67,6 +67,7 @@ def test_the_posterior_matches_importance_sampling(nuts_a, map_a, mroz):
     assert 0.25 < (expected[-1] - map_a.params[SIGMA]) / map_a.bse[SIGMA] < 0.4
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_draws_and_units_do_not_matter(case_a, nuts_a, mroz):
     pd.testing.assert_series_equal(
         case_a.fit("nuts", seed=1).params, nuts_a.params, check_exact=True
@@ -132,6 +133,7 @@ def test_the_samplers_gradient_is_its_densitys(name):
         assert change == pytest.approx(target(position)[1] @ direction, rel=1e-5, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_ctrl_c_raises_instead_of_returning_a_short_trace():
     script = """

@@ -84,6 +84,7 @@ def check_round_trip(fit, path):
         assert outcome_of(lambda f=loaded: f.predict(new)) == outcome_of(lambda: fit.predict(new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_every_model_comes_back(name, path):
     check_round_trip(fit_of(name, "map"), path)
@@ -112,6 +113,7 @@ def check_in_another_process(fits, folder):
     assert done.stdout == " ".join([*map(str, fits), sl.compare(*fits).to_csv()]) + "\n"
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_tables(twostep_a, map_a, nuts_a, tmp_path):
     check_in_another_process([twostep_a, map_a, nuts_a], tmp_path)
 

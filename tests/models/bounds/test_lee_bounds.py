@@ -98,6 +98,7 @@ def test_frequency_weights_are_repeated_rows(jobs):
         sl.lee_bounds("y", "train", data, weights="k")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"by": "cell", "weights": "w"}])
 def test_the_errors_agree_with_a_bootstrap(options):
     rng = np.random.default_rng(0)

@@ -244,6 +244,7 @@ def test_a_fit_that_runs_to_the_boundary_does_not_pass_as_converged():
     assert np.isnan(fit.tests["selection"].pvalue)
 
 
+@pytest.mark.slow
 def test_two_step_errors_match_their_sampling_spread():
     """At rho = 0.8 the uncorrected errors, and a wrong sign in the correction, are far off."""
     rng = np.random.default_rng(1)

@@ -58,6 +58,7 @@ def test_errors_match_the_sampling_spread():
     assert scores.std(axis=0) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_errors_match_the_bootstraps():
     fit = by_period(panel())
     options = {"cov_type": "bootstrap", "replications": 200, "seed": 0, "n_jobs": 1}

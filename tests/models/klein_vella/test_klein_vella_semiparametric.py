@@ -110,6 +110,7 @@ def appendix(data, trim=0.02):
     return pd.Series(found | indices | {("error", "rho"): p[5]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_every_step_is_the_appendix_s(seed):
     """On much fewer rows the criteria have several minima, and two searches may end in different ones."""

@@ -110,6 +110,7 @@ def test_a_control_variant_that_runs_off_says_so():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance_from", VARIANTS)
 @pytest.mark.parametrize("name", ["klein_vella", "klein_vella_interaction"])
 def test_a_large_sample_gives_back_every_parameter(name, variance_from):

@@ -34,6 +34,7 @@ def test_no_heap_no_doubt():
     assert fit.params["outcome", "x"] == pytest.approx(2, abs=3 * fit.bse["outcome", "x"])
 
 
+@pytest.mark.slow
 def test_robustness_sets_such_a_row_aside(mroz):
     """Many wives work about 2,000 hours."""
     terms = "educ + age + kidslt6 + exper"

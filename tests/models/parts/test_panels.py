@@ -189,6 +189,7 @@ def test_the_pooled_likelihood_is_the_latent_models(ragged, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_gradient_hessian_and_scores_match_finite_differences(ragged, name):
     data = ragged.assign(k=1 + ragged.id.str.len() % 2)
@@ -256,6 +257,7 @@ def test_by_default_a_treatment_that_lasts_gets_the_pooled_likelihood():
     assert fit.llf == pytest.approx(model(data, time="t", effects="pooled").fit("map").llf)
 
 
+@pytest.mark.slow
 def test_a_treatment_that_never_reverts_has_no_maximum_and_says_why():
     data = model_of("treatment_panel").data
     data = data[data.id < 100].assign(t=lambda f: f.groupby("id").cumcount())

@@ -56,6 +56,7 @@ def miscoded(data, name, cells=1, by=1):
     return data.assign(**{name: data[name] + by * data.index.isin(rows)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "more", "cells"),
     [("educ", "", 1), ("educ", "", 6), ("educ", " + educ:C(year)", 1), ("age", " + age", 1)],
@@ -182,6 +183,7 @@ def test_a_lag_gets_no_mean(time, shuffled):
     assert fit.params["selection", "before"] == pytest.approx(0.8, abs=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "kind"),
     [
@@ -238,6 +240,7 @@ def test_conditioning_on_the_first_period_recovers_state_dependence():
         model.fit("twostep")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filled", [[], ["educ", "age"]])
 @pytest.mark.parametrize("selection", ["s ~ x + z", "notna(y) ~ x + z"])
 @pytest.mark.parametrize("mundlak", [True, False])
@@ -261,6 +264,7 @@ DATES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", DATES)
 def test_dates_serve_as_periods(data, kind, tmp_path):
     dated = data.assign(year=DATES[kind](pd.to_datetime(data.year.astype(str))))
@@ -276,6 +280,7 @@ def test_dates_serve_as_periods(data, kind, tmp_path):
         assert "C(year)[T.2001-01-01]" in fit.params["outcome"]
 
 
+@pytest.mark.slow
 def test_a_fit_saved_under_the_first_rule_keeps_its_means(data, tmp_path):
     frame, path = miscoded(data, "educ"), tmp_path / "fit.nc"
     frame.attrs[RULE_KEY] = FIRST_RULE

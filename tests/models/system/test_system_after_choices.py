@@ -36,6 +36,7 @@ def truth():
     return pd.Series(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["twostep", "map"])
 def test_each_regime_has_its_own_errors(method):
     fit, true = sl.System(REGIMES, sample(0, 20_000)).fit(method), truth()

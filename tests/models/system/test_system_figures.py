@@ -78,6 +78,7 @@ def test_exact_values_among_intervals_count_by_their_density():
     np.testing.assert_allclose(fit.bse["y"], other.bse * (424 / 428) ** 0.5, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -127,6 +128,7 @@ SHORTCUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHORTCUTS)
 def test_a_family_is_a_shortcut(name, tmp_path):
     model = SHORTCUTS[name]()

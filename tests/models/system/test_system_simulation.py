@@ -103,6 +103,7 @@ def is_unpredictable(residuals, *columns):
     return stats.chi2.sf(total @ solved, rank) > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES[:3])
 def test_conditional_means_leave_nothing_to_predict(name):
     fit, data = large(name)
@@ -175,6 +176,7 @@ class Forced(Point):
         return super().given(dict.fromkeys(responses, self.offsets["to"]))
 
 
+@pytest.mark.slow
 def test_effects_are_differences_between_potential_outcomes():
     fit, data = large("system_binary")
     zero, one = (latent(fit, data, lambda *a, v=v: Forced(*a, {"to": v})) for v in (0, 1))
@@ -209,6 +211,7 @@ def test_regimes_have_their_own_selection_and_no_correlation_between_them():
     )
 
 
+@pytest.mark.slow
 def test_a_binary_outcome_with_treatment_and_selection_recovers_its_truth():
     model, truth = model_of("system_binary"), TRUTH["system_binary"]
     rows = pd.DataFrame(np.random.default_rng(1).normal(size=(30_000, 3)), columns=["x", "z", "w"])

@@ -10,6 +10,7 @@ from selectivity import Equation
 from selectivity.inference.core.progress import announce, showing
 
 
+@pytest.mark.slow
 def test_a_labelled_ordered_regressor_is_checked_as_its_codes_are():
     data = women().query("inlf == 1")
     labels = pd.Categorical.from_codes(

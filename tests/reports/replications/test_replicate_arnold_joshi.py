@@ -8,6 +8,7 @@ from selectivity.reports.replications.arnold_joshi import _TABLE_1, _cells, repl
 from selectivity.reports.replications.arnold_joshi_designs import draw
 
 
+@pytest.mark.slow
 def test_quick_page_has_the_table_the_figures_and_the_application():
     page = replicate(quick=True)
     assert len(page.cells) == 45
@@ -18,6 +19,7 @@ def test_quick_page_has_the_table_the_figures_and_the_application():
     assert all(f"({name})" in text for name in page.figures)
 
 
+@pytest.mark.slow
 def test_the_printed_biases_hold_in_one_large_sample():
     """Forty times the paper's people leave a sixth of its sds, well below the gaps between these."""
     model = draw(2, np.random.default_rng(0), people=40_000, effects="pooled")

@@ -1,6 +1,9 @@
+import pytest
+
 from selectivity.reports.replications.heckman import replicate
 
 
+@pytest.mark.slow
 def test_quick_page_reproduces_stata_and_r():
     page = replicate(quick=True)
     assert len(page.cells) == 46

@@ -7,6 +7,7 @@ from selectivity.reports.replications import klein_vella
 from selectivity.reports.replications.run import write
 
 
+@pytest.mark.slow
 def test_the_quick_page(tmp_path):
     text = write("klein-vella", tmp_path, quick=True).read_text(encoding="utf-8")
     figures = re.findall(r"!\[.*\]\((.*)\)", text)

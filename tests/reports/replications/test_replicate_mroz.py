@@ -11,6 +11,7 @@ from selectivity.reports.replications.mroz_printed import DIFFERENCES, ROWS, TIT
 from selectivity.reports.replications.mroz_tables import figures
 
 
+@pytest.mark.slow
 def test_every_printed_figure_gets_a_verdict():
     page = replicate(quick=True)
     (appendix,) = page.appendices.values()

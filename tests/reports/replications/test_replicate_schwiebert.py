@@ -4,6 +4,7 @@ from scipy import stats
 from selectivity.reports.replications.schwiebert import replicate
 
 
+@pytest.mark.slow
 def test_quick_page_matches_table_8_but_for_its_misprints():
     page = replicate(quick=True)
     table_8 = [cell for cell in page.cells if not cell.label.startswith("(")]

@@ -41,6 +41,7 @@ def simulated(copula, rows):
     return sl.Heckman.from_parameters(truth, data=data, seed=1, copula=copula, **formulas), truth
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The (log likelihood has 2|answer depends)")
 @pytest.mark.parametrize(
     ("copula", "llf", "educ", "theta", "tau"),
@@ -103,6 +104,7 @@ def rotated(copula, theta):
     }[copula.removeprefix(family_of(copula))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copula", COPULAS)
 def test_the_likelihood_is_the_integral_of_the_latent_model(copula):
     fit = simulated(copula, 600)[0].fit("map", search=False)

@@ -178,6 +178,7 @@ def test_the_shapes_pass_the_check_that_the_normal_fails(case_a, map_a):
         assert sl.ppc(under(case_a, errors=errors).fit("map", seed=0), draws=200).passed
 
 
+@pytest.mark.slow
 def test_the_spline_passes_where_the_others_fail():
     terms = "educ + exper + expersq + black + hispanic"
     model = sl.Heckman(

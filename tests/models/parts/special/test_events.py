@@ -70,6 +70,7 @@ def flattened(events, rhos):
     return counts, np.array([*(x for event in events for x in event[-2:]), *rhos])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", ["b", "bb", "bbb", "c", "cb", "cbb"])
 def test_against_mpmath(kinds):
     check(with_one_factor(kinds, 3, seed=1))
@@ -79,6 +80,7 @@ def test_any_three_correlations_against_mpmath():
     check(with_plackett(2, seed=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kinds", "each"), [("bb", 60), ("cb", 60), ("bbb", 2), ("cbb", 2)])
 def test_against_grids(kinds, each):
     check(with_grids(kinds, each, seed=3, panels=150))
