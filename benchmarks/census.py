@@ -118,18 +118,21 @@ def against_statspai():
         return
     import statspai
 
-    data = census(ROWS)
-    for name, method in (("twostep", "twostep"), ("map", "ml")):
+    # Its maximum likelihood takes over five minutes on a million rows.
+    for name, method, rows in (("twostep", "twostep", ROWS), ("map", "ml", 50_000)):
+        data = census(rows)
         sl.Heckman(OUTCOME, SELECTION, data[:2000]).fit(name)
-        seconds, fit = best_time(lambda m=name: sl.Heckman(OUTCOME, SELECTION, data).fit(m))
+        seconds, fit = best_time(lambda m=name, d=data: sl.Heckman(OUTCOME, SELECTION, d).fit(m))
         theirs, found = best_time(
-            lambda m=method: statspai.heckman(data, y="y", x=X, select="s", z=[*X, "z"], method=m),
+            lambda m=method, d=data: statspai.heckman(
+                d, y="y", x=X, select="s", z=[*X, "z"], method=m
+            ),
             1,
         )
         expected = fit.params["outcome", "x0"], fit.bse["outcome", "x0"]
         np.testing.assert_allclose([found.estimate, found.se], expected, rtol=1e-4)
         yield (
-            f"{name}, a million rows",
+            f"{name}, {rows:,} rows",
             f"{theirs / seconds:.1f} times as fast as statspai",
             f"{seconds:.2f} s against {theirs:.2f} s",
         )
