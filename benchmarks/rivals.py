@@ -1,6 +1,7 @@
 """Each model as a good PyMC user would write it, with nothing of ours in the graph.
 
-Each branch is computed on its own rows alone, and person effects are non-centred.
+Coefficients are sampled on QR-decomposed columns, each branch is computed on its own rows alone,
+and person effects are non-centred.
 """
 
 import numpy as np
@@ -38,7 +39,11 @@ class Parts:
         self.values = {}
         for design in problem.layout.designs:
             sizes = {p: [priors[k].parameters[p] for k in design.keys] for p in ("mu", "sigma")}
-            self.values[design.name] = pm.Normal(design.name, **sizes)
+            # Small steps, so that the sampler's random starts stay out of the CDFs' far tails.
+            raw = 0.1 * design.unit * pm.Flat(f"{design.name}_raw", shape=len(design.keys))
+            values = design.to_user @ raw + design.origin * np.eye(len(design.keys))[0]
+            self.values[design.name] = pm.Deterministic(design.name, values)
+            pm.Potential(f"{design.name}_prior", pm.logp(pm.Normal.dist(**sizes), values).sum())
         for scalar in problem.layout.scalars:
             prior = priors[scalar.key]
             if prior.family == "Beta":

@@ -17,6 +17,7 @@ import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.kernel.priors import Priors
 
+PATIENCE = 60
 OUTCOME = "lwage ~ educ + exper + expersq"
 SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
 
@@ -54,17 +55,19 @@ def ours(model, warm=None, **options):
     return fit, fit.tidy()["ess_bulk"].min() / (time.perf_counter() - start)
 
 
-def theirs(built, fit, draws):
-    """The better of nutpie's two adaptations, and its divergences."""
-    compiled, found = nutpie.compile_pymc_model(built), []
-    for adaptation in ("diag", "low_rank"):
-        start = time.perf_counter()
-        trace = nutpie.sample(
-            compiled, draws=draws, chains=4, seed=1, adaptation=adaptation, progress_bar=False
-        )
-        speed = rate(trace, time.perf_counter() - start, fit)
-        found.append((speed, int(trace["sample_stats"]["diverging"].sum())))
-    return max(found)
+def theirs(built, fit):
+    """Under nutpie's low-rank adaptation: the rate and the divergences. None if it runs on."""
+    compiled, start = nutpie.compile_pymc_model(built), time.perf_counter()
+    sampler = nutpie.sample(
+        compiled, chains=4, seed=1, adaptation="low_rank", progress_bar=False, blocking=False
+    )
+    try:
+        trace = sampler.wait(timeout=PATIENCE)
+    except TimeoutError:
+        sampler.cancel()
+        return None
+    speed = rate(trace, time.perf_counter() - start, fit)
+    return speed, int(trace["sample_stats"]["diverging"].sum())
 
 
 def described(fit, speed):
@@ -140,9 +143,11 @@ def against_nutpie():
     for (name, model), density in zip(models.items(), densities, strict=True):
         priors = raw_priors(model)
         fit, speed = ours(model, priors=priors)
-        # The t's CDF is slow in PyTensor, and a shorter run gives its rate.
-        draws = 400 if density is rivals.student else 1000
-        rival, divergences = theirs(rivals.by_hand(density, model, priors), fit, draws)
+        found = theirs(rivals.by_hand(density, model, priors), fit)
+        if found is None:
+            yield f"NUTS, {name}", f"nutpie took over {PATIENCE} s", described(fit, speed)
+            continue
+        rival, divergences = found
         yield (
             f"NUTS, {name}",
             f"{speed / rival:.1f} times nutpie by hand",
