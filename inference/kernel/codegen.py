@@ -1,11 +1,10 @@
-"""Differentiate a row's log density with PyTensor, and print the result as one numba loop.
+"""Differentiate a row's log density with PyTensor, and print the result as a numba function.
 
 `pytensor.function` would serve, but it spends seconds in every process on importing and rewriting
-the graph, and computes both sides of each switch. The printed loop is cached on disk, loads
-without PyTensor, runs one branch a row, and computes what depends on no row before it starts.
+the graph, and calls the special functions on both sides of each switch. The printed function is
+cached on disk, loads without PyTensor, and makes only the calls of each row's own branch.
 """
 
-import re
 from typing import Any
 
 import pytensor
@@ -14,7 +13,8 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors, toposort
 
 from selectivity.inference.core.likelihood import Likelihood
-from selectivity.inference.kernel.printer import JUMPS, Printer, Value, refusal, text_of
+from selectivity.inference.kernel.loops import Branch, Fork, module_source
+from selectivity.inference.kernel.printer import JUMPS, Printer, Value, refusal
 from selectivity.inference.kernel.stabilise import kind, stabilised
 
 CONSTRAIN = {
@@ -86,55 +86,22 @@ def kernel_source(likelihood: Likelihood, order: int) -> str:
         each: _constant(each) for each in roots - {*parameters, *observed.values()}
     }
     for position, variable in enumerate([*indices.values(), *observed.values()]):
-        known[variable] = printer.emit(f"rows[{position} * n + i]", by_row=True)
+        known[variable] = printer.emit(f"rows[{position} * n + start + i]", by_row=True)
     for position, variable in enumerate(scalars.values()):
         known[variable] = printer.emit(f"scalars[{position}]")
     switches = [n for n in nodes if kind(n.outputs[0]) == "Switch"]
     conditions = {node.inputs[0] for node in switches}
     flags = [each for each in observed.values() if each in conditions and each.dtype == "bool"]
 
-    before: dict[str, None] = {}
-
-    def branch(settled: dict[Any, Value], indent: str) -> list[str]:
+    def branch(settled: dict[Any, Value]) -> Branch:
         live = _live(density, settled)
         flag = next((each for each in flags if each in live and each not in settled), None)
         if flag is not None:
-            return [
-                f"{indent}if {printer.lines[str(known[flag])][0]} != 0.0:",
-                *branch(settled | {flag: 1.0}, indent + "    "),
-                f"{indent}else:",
-                *branch(settled | {flag: 0.0}, indent + "    "),
-            ]
+            return Fork(str(known[flag]), *(branch(settled | {flag: x}) for x in (1.0, 0.0)))
         values = known | dict.fromkeys(flags, 0.0) | settled
         for node in nodes:
             result, given = node.outputs[0], [values[each] for each in node.inputs]
             values[result] = printer.apply(node, given, result in exact, result not in in_density)
-        results = [values[each] for each in outputs]
-        names = printer.needed(results)
-        before.update((name, None) for name in names if name not in printer.by_row)
-        # Branches get names of their own: numba is slow to untangle reassigned variables.
-        suffix = "".join(f"_{int(state)}" for state in settled.values())
-        lines = [f"{name} = {printer.lines[name][0]}" for name in names if name in printer.by_row]
-        lines += [f"out[{k} * n + i] = {text_of(result)}" for k, result in enumerate(results)]
-        return [indent + _renamed(line, printer.by_row, suffix) for line in lines]
+        return [values[each] for each in outputs]
 
-    loop = branch({}, " " * 8)
-    lines = [
-        "import math",
-        "import numpy as np",
-        "from numba import types",
-        "from selectivity.inference.kernel.jit import cfunc",
-        *(f"from {module} import {name}" for name, module in sorted(printer.imports.items())),
-        "doubles = types.CPointer(types.float64)",
-        "signature = types.void(types.int64, doubles, doubles, doubles)",
-        '@cfunc(signature, cache=True, error_model="numpy", fastmath={"contract"})',
-        "def kernel(n, rows, scalars, out):",
-        *(f"    {name} = {printer.lines[name][0]}" for name in printer.lines if name in before),
-        "    for i in range(n):",
-        *loop,
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _renamed(line: str, names: set[str], suffix: str) -> str:
-    return re.sub(r"\bv\d+\b", lambda name: name[0] + (suffix if name[0] in names else ""), line)
+    return module_source(printer, branch({}))

@@ -160,7 +160,7 @@ class Printer:
                 return self.combine("*", [above, self.power(below, -1.0)])
             case "IntDiv" | "Mod", above, below if "float" not in dtype:
                 result = self.emit(_TEMPLATES[name], above, below)
-                return self._switch(below, result, 0.0)
+                return self.switch(below, result, 0.0)
             case "Reciprocal", value:
                 return self.power(value, -1.0)
             case "Sqr", value:
@@ -168,7 +168,7 @@ class Printer:
             case "Pow", base, exponent:
                 return self.power(base, exponent)
             case "Switch", condition, yes, no:
-                return self._switch(condition, yes, no)
+                return self.switch(condition, yes, no)
             case "Maximum" | "Minimum" | "AND" | "OR" | "XOR", first, second, _, *_:
                 joined = self._operation(node, name, [first, second], exact)
                 return self._operation(node, name, [joined, *values[2:]], exact)
@@ -201,7 +201,7 @@ class Printer:
         least, size = float(np.iinfo(dtype).min), 2.0 ** (8 * dtype.itemsize)
         return self.emit("({0} - {1}) % {2} + {1}", value, least, size)
 
-    def _switch(self, condition: Value, yes: Value, no: Value) -> Value:
+    def switch(self, condition: Value, yes: Value, no: Value) -> Value:
         if not isinstance(condition, str) or yes == no:
             return yes if condition else no
         result = self.emit("pick({} != 0.0, {}, {})", condition, yes, no)

@@ -31,6 +31,8 @@ class Request:
     acceptance: float
     priors: Any = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    tune_if_normal: int | None = None
+    """The warm-up that will do for a posterior that is all but normal."""
 
 
 class Chains(NamedTuple):

@@ -1,7 +1,7 @@
 """The default back end: nutpie on our compiled posterior."""
 
 from contextlib import ExitStack
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from importlib import import_module
 from typing import Any
 
@@ -87,6 +87,8 @@ def run(problem: Problem, centre: Array, root: Array, request: Request) -> Chain
     target = Target.of(problem, Priors.build(problem, request.priors), centre, root)
     if not np.isfinite(target(np.zeros(target.size))[0]):
         raise EstimationError("The posterior can't be evaluated at its mode. Look for outliers.")
+    if request.tune_if_normal and target.is_normal:
+        request = replace(request, tune=request.tune_if_normal)
     compiled = _as_compiled(target)
     try:
         trace = _trace(compiled, request)

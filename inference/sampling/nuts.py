@@ -15,6 +15,8 @@ from selectivity.inference.sampling.mixture import Modes, alone, combined
 from selectivity.inference.sampling.setting import Posterior, Setting
 
 _SEEDS = 2**64
+# The warm-up, and that of a posterior which whitening leaves all but standard normal.
+_TUNE = (400, 100)
 # Unless the user sets target_accept, a run that diverges is repeated with smaller steps.
 _ACCEPTANCE = (0.8, 0.95, 0.99)
 # A mode is sampled from this share of the mass by Laplace's approximation, which may be far off.
@@ -33,7 +35,7 @@ def sample_posterior(
     seed: int,
     priors: Any = None,
     draws: int = 1000,
-    tune: int = 400,
+    tune: int | None = None,
     chains: int = 4,
     target_accept: float | None = None,
     search: bool = True,
@@ -43,13 +45,14 @@ def sample_posterior(
     **options: Any,
 ) -> Posterior:
     """`options` are those of `pm.sample`."""
-    sizes = count("draws", draws, 10), count("tune", tune, 10), count("chains", chains)
+    usual, short = _TUNE if tune is None else (count("tune", tune, 10), None)
+    sizes = count("draws", draws, 10), usual, count("chains", chains)
     _check_size(problem, seed, *sizes)
     _check_sampler(backend, target_accept, options)
     setting = Setting.of(problem, priors, search, cluster, strata)
     modes, surface = setting.modes, setting.surface
     target_accept = target_accept or options.get("nuts", {}).get("target_accept")
-    request = Request(seed, *sizes, target_accept or _ACCEPTANCE[0], priors, options)
+    request = Request(seed, *sizes, target_accept or _ACCEPTANCE[0], priors, options, short)
     sampler = _Sampler(problem, modes, request, backend, retries=target_accept is None)
     sampled = _worth_sampling(modes, problem)
     runs, rng = [sampler.at(k) for k in sampled], np.random.default_rng(seed)

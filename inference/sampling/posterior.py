@@ -14,97 +14,10 @@ from numba.extending import intrinsic
 from selectivity.data.arrays import Array
 from selectivity.inference.kernel.jit import cfunc, njit
 from selectivity.inference.kernel.prior_densities import log_prior
-from selectivity.inference.kernel.sums import SUMS, add_multiple, call_kernel, dot
+from selectivity.inference.kernel.sums import SUMS, add_multiple, dot
 from selectivity.inference.sampling.directory import DIRECTORY
 from selectivity.inference.sampling.reduced_form import pulled_back, structural
-
-CHUNK = 504
-
-
-@njit(cache=True, fastmath=SUMS)
-def _add_index(index: Array, columns: Array, theta: Array, start: int) -> None:
-    """Four columns at a time, since the loop waits for memory and not for arithmetic."""
-    whole, stop = len(theta) // 4 * 4, start + len(index)
-    for j in range(0, whole, 4):
-        a, b = columns[j, start:stop], columns[j + 1, start:stop]
-        c, d = columns[j + 2, start:stop], columns[j + 3, start:stop]
-        p, q, r, s = theta[j], theta[j + 1], theta[j + 2], theta[j + 3]
-        for i in range(len(index)):
-            index[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
-    for j in range(whole, len(theta)):
-        add_multiple(index, theta[j], columns[j, start:stop])
-
-
-@njit(cache=True, fastmath=SUMS)
-def _add_sums(gradient: Array, columns: Array, slope: Array, start: int) -> None:
-    whole, stop = len(gradient) // 4 * 4, start + len(slope)
-    for j in range(0, whole, 4):
-        a, b = columns[j, start:stop], columns[j + 1, start:stop]
-        c, d = columns[j + 2, start:stop], columns[j + 3, start:stop]
-        p = q = r = s = 0.0
-        for i in range(len(slope)):
-            each = slope[i]
-            p, q, r, s = p + each * a[i], q + each * b[i], r + each * c[i], s + each * d[i]
-        gradient[j] += p
-        gradient[j + 1] += q
-        gradient[j + 2] += r
-        gradient[j + 3] += s
-    for j in range(whole, len(gradient)):
-        gradient[j] += dot(slope, columns[j, start:stop])
-
-
-@njit(cache=True, fastmath=SUMS)
-def add_rows(
-    address: int,
-    columns: Array,
-    edges: Array,
-    begins: Array,
-    observed: Array,
-    weights: Array,
-    theta: Array,
-    scalars: int,
-    gradient: Array,
-    shifts: Array,
-) -> float:
-    """Return the weighted log likelihood, and add its gradient to `gradient`.
-
-    `columns` has a line for each coefficient, and each index's are zero before the row at which it
-    `begins`. `shifts`, unless empty, has a line for each index;
-    it is added to the indices, and overwritten with the derivatives in them.
-    """
-    count, first, total = len(edges) - 1, edges[-1], 0.0
-    rows = np.empty((count + len(observed)) * CHUNK)
-    out = np.empty((1 + count + scalars) * CHUNK)
-    for start in range(0, len(weights), CHUNK):
-        n = min(CHUNK, len(weights) - start)
-        stop = start + n
-        weight = weights[start:stop]
-        for i in range((count + len(observed)) * n):
-            rows[i] = 0.0
-        for k in range(count):
-            index = rows[k * n : (k + 1) * n]
-            if stop > begins[k]:
-                own = slice(edges[k], edges[k + 1])
-                _add_index(index, columns[own], theta[own], start)
-            if len(shifts):
-                add_multiple(index, 1.0, shifts[k, start:stop])
-        for k in range(len(observed)):
-            add_multiple(rows[(count + k) * n : (count + k + 1) * n], 1.0, observed[k, start:stop])
-        call_kernel(address, n, rows, theta[first:], out)
-        total += dot(out[:n], weight)
-        for k in range(count):
-            slope = out[(1 + k) * n : (2 + k) * n]
-            for i in range(n):
-                slope[i] *= weight[i]
-            if stop > begins[k]:
-                own = slice(edges[k], edges[k + 1])
-                _add_sums(gradient[own], columns[own], slope, start)
-            for i in range(n if len(shifts) else 0):
-                shifts[k, start + i] = slope[i]
-        for k in range(scalars):
-            gradient[first + k] += dot(out[(1 + count + k) * n : (2 + count + k) * n], weight)
-    return total
-
+from selectivity.inference.sampling.tiles import add_rows
 
 @njit(cache=True, fastmath=SUMS)
 def times(matrix: Array, vector: Array) -> Array:
@@ -143,8 +56,10 @@ def _integers(place: Any) -> Array:
 @njit(cache=True)
 def _add_sample(target: Any, theta: Array, gradient: Array, shifts: Array) -> float:
     """`add_rows` on the target's data."""
-    columns, edges = _matrix(target.columns), _integers(target.edges)
-    observed, weights = _matrix(target.observed), _matrix(target.weights)[0]
+    edges, weights = _integers(target.edges), _matrix(target.weights)
+    tiles, size = weights.shape
+    columns = _matrix(target.columns).reshape(tiles, -1, size)
+    observed = _matrix(target.observed).reshape(tiles, target.observed.length // size, size)
     data = columns, edges, _integers(target.begins), observed, weights
     return add_rows(target.kernel, *data, theta, target.scalars, gradient, shifts)
 

@@ -16,6 +16,8 @@ from selectivity.inference.kernel.priors import Priors
 from selectivity.inference.sampling.directory import directory_of
 
 _NONE = partial(np.zeros, 0)
+# How far its log density may stray from the normal one, over so many draws of that.
+_NORMAL_GAP, _PROBES = 1.0, 50
 
 
 def _log_roots(covariances: Array) -> Array:
@@ -67,15 +69,17 @@ class Target:
 
     @classmethod
     def of(cls, problem: Problem, prior: Priors, centre: Array, root: Array) -> "Target":
+        from selectivity.inference.sampling.tiles import tiled
+
         likelihood, objective = problem.likelihood, objective_of(problem)
         # Rows that take the same branch go together, so that the processor predicts it.
         flags = [values for values in likelihood.observed.values() if values.dtype == bool]
         order = np.lexsort([np.arange(len(problem.sample)), *flags])
-        size = 24.0 * len(order) * likelihood.layout.edges[-1]
+        size = 16.0 * len(order) * likelihood.layout.edges[-1]
         check_memory(
             size, "NUTS's copy of the regressors", "Use 'laplace', or fewer rows or levels."
         )
-        columns = [design.basis.T.take(order, axis=1) for design in likelihood.indices.values()]
+        designs = likelihood.indices.values()
         effects = {}
         if isinstance(objective, PersonObjective) and problem.sample.entity is not None:
             people = objective.people(centre)
@@ -112,13 +116,22 @@ class Target:
             root,
             prior.linear,
             prior.table,
-            np.vstack(columns),
+            tiled([line for design in designs for line in design.basis.T], order),
             likelihood.layout.edges,
-            np.array([each.any(axis=0).argmax() for each in columns]),
-            np.array([values[order] for values in likelihood.observed.values()], dtype=np.float64),
-            problem.sample.weights[order],
+            np.array([design.basis.any(axis=1)[order].argmax() for design in designs]),
+            tiled(list(likelihood.observed.values()), order),
+            tiled([problem.sample.weights], order, weights=True),
             **effects,
         )
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether it is so near the standard normal that only a step size is left to learn."""
+        if self.means.size:
+            return False
+        points = np.random.default_rng(0).standard_normal((_PROBES, self.size))
+        gaps = [self(each)[0] + each @ each / 2 for each in points]
+        return bool(np.isfinite(gaps).all() and np.ptp(gaps) < _NORMAL_GAP)
 
     @property
     def size(self) -> int:
