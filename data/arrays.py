@@ -21,6 +21,7 @@ type Key = tuple[str, str]
 
 # Small enough to stay in cache, and no power of two, whose strides would collide there.
 BLOCK = 12_040
+_LARGE_PRODUCT = 4_000_000
 
 serial: ContextVar[bool] = ContextVar("serial", default=False)
 """True inside a replication, where the cores are already busy with other replications."""
@@ -109,8 +110,27 @@ def cross(left: Array, weights: Array, right: Array) -> Array:
     """left' diag(weights) right."""
     if isinstance(left, Implicit) or isinstance(right, Implicit):
         return plain_cross(left, weights, right)
-    parts = over_blocks(lambda rows: (left[rows].T * weights[rows]) @ right[rows], len(weights))
-    return np.sum(parts, axis=0)
+
+    # Unlike @, np.dot frees Python's lock even if its result is small.
+    def part(rows: slice) -> Array:
+        if left is right and (weights[rows] >= 0).all():
+            scaled = left[rows].T * np.sqrt(weights[rows])
+            return np.dot(scaled, scaled.T)
+        return np.dot(left[rows].T * weights[rows], right[rows])
+
+    return np.sum(over_blocks(part, len(weights)), axis=0)
+
+
+def product(left: Any, right: Any) -> Array:
+    """left @ right. A large one runs on all cores, in blocks that don't depend on their number."""
+    plain = isinstance(left, np.ndarray) and isinstance(right, np.ndarray)
+    if not plain or left.ndim != 2 or left.size * right[:1].size < _LARGE_PRODUCT:
+        return left @ right
+    result = np.empty((len(left), *right.shape[1:]))
+    over_blocks(
+        lambda rows: np.matmul(left[rows], right, out=result[rows]), len(left), -(-len(left) // 8)
+    )
+    return result
 
 
 def group_sums(values: Array, codes: Array) -> Array:

@@ -18,6 +18,7 @@ from selectivity.data.arrays import (
     group_sums,
     one_blas_thread,
     over_blocks,
+    product,
 )
 from selectivity.data.errors import DataError, quoted
 from selectivity.data.implicit import Coded
@@ -140,7 +141,8 @@ class Design:
 
     def named(self, coefficients: Array) -> dict[Key, Any]:
         """Coefficients on the basis (along the last axis) as the user's, by name."""
-        return dict(zip(self.keys, np.moveaxis(coefficients @ self.to_user.T, -1, 0), strict=True))
+        values = product(coefficients, self.to_user.T)
+        return dict(zip(self.keys, np.moveaxis(values, -1, 0), strict=True))
 
     def internal(self, params: Mapping[Key, Any]) -> Array:
         """The inverse of `named`."""

@@ -144,7 +144,7 @@ def _side_by_side(blocks: Sequence[Any]) -> "Sum":
     )
 
 
-def _by_group(codes: Array, count: int, weights: Array) -> Any:
+def by_group(codes: Array, count: int, weights: Array) -> Any:
     """The sparse matrix that adds up weighted rows within groups."""
     from scipy.sparse import csc_array
 
@@ -196,7 +196,7 @@ class Coded(Implicit):
         return effects[self.codes] + self.others @ right[self.levels :]
 
     def summed(self, left: Any) -> Array:
-        sums = _by_group(self.codes, self.levels + 1, np.ones(len(self))) @ left.T
+        sums = by_group(self.codes, self.levels + 1, np.ones(len(self))) @ left.T
         sums = sums if isinstance(sums, np.ndarray) else sums.toarray()
         return np.concatenate([self.from_sums(sums).T, left @ self.others], axis=-1)
 
@@ -210,7 +210,7 @@ class Coded(Implicit):
         if isinstance(right, Sum):
             return right.cross(weights, self).T
         if not isinstance(right, Coded):
-            grouped = _by_group(self.codes, self.levels + 1, weights)
+            grouped = by_group(self.codes, self.levels + 1, weights)
             return np.vstack([self.from_sums(grouped @ right), (self.others.T * weights) @ right])
         lines, columns = self.levels, right.levels
         cells = np.bincount(
@@ -223,7 +223,7 @@ class Coded(Implicit):
         # Both reflections at once.
         down, across = self.mirror @ corner, self.reflected(corner @ right.mirror)
         corner -= np.column_stack([self.mirror, across]) @ (2 * np.array([down, right.mirror]))
-        below = _by_group(right.codes, columns + 1, weights) @ self.others
+        below = by_group(right.codes, columns + 1, weights) @ self.others
         result[lines:, :columns] = right.from_sums(below).T
         result[:, columns:] = self.cross(weights, right.others)
         return result
@@ -290,4 +290,4 @@ def plain_cross(left: Any, weights: Array, right: Any) -> Array:
 
 
 def sums_by_group(matrix: Implicit, codes: Array) -> Array:
-    return matrix.summed(_by_group(codes, codes.max() + 1, np.ones(len(codes))))
+    return matrix.summed(by_group(codes, codes.max() + 1, np.ones(len(codes))))

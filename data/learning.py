@@ -83,7 +83,9 @@ def _learnt_by_level(
     rest = SimpleFormula([each for each in blank.spec.formula if each != term])
     spec = blank.spec.update(formula=rest, encoder_state=deepcopy(blank.spec.encoder_state))
     narrow, others = _learnt(replace(blank, spec=spec), columns, factors)
-    few = columns.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+    # The codes are numbered as they first appear.
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    few = columns.iloc[firsts].reset_index(drop=True)
     known = {**blank.spec.encoder_state, **narrow.spec.encoder_state}
     whole = replace(blank, spec=blank.spec.update(encoder_state=known))
     encoder, table = _learnt(whole, few, whole.factors(few))

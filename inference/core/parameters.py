@@ -174,12 +174,12 @@ class Layout:
 
     def to_free(self, theta: Array) -> dict[Key, Any]:
         """From internal vectors, which lie along the last axis."""
-        top = self.top
-        values = np.moveaxis(theta[..., : len(top.keys)] @ top.linear.T, -1, 0)
-        free = {
-            key: TRANSFORMS[self.support(key)][1](value)
-            for key, value in zip(top.keys, values, strict=True)
-        }
+        free: dict[Key, Any] = {}
+        for design, start, stop in zip(self.designs, self.edges, self.edges[1:], strict=False):
+            free |= design.named(theta[..., start:stop])
+        values = np.moveaxis(theta[..., self.edges[-1] : len(self.top.keys)].astype(float), -1, 0)
+        for scalar, value in zip(self.scalars, values, strict=True):
+            free[scalar.key] = TRANSFORMS[scalar.support][1](value)
         for block, each in self.group_blocks:
             effects = np.moveaxis(theta[..., block] * each.widths(free), -1, 0)
             free |= dict(zip(each.keys, effects, strict=True))

@@ -14,6 +14,7 @@ import numpy as np
 
 from selectivity.data.arrays import BLOCK, Array, in_threads, over_blocks
 from selectivity.data.implicit import Coded, Implicit, plain_cross
+from selectivity.inference.kernel.bordered import Levels
 
 _ROWS_A_LEVEL = 100
 
@@ -73,6 +74,15 @@ class RowObjective:
     def _implicit(self) -> bool:
         return any(isinstance(basis, Implicit) for basis in self.bases)
 
+    @cached_property
+    def _levels(self) -> Levels:
+        return Levels(self.bases, [0, *(each.stop for each in self.blocks)])
+
+    @cached_property
+    def _without_levels(self) -> "RowObjective":
+        others = self._levels.others
+        return replace(self, bases=[np.asfortranarray(each) for each in others])
+
     def inputs(self, theta: Array, rows: slice) -> Array:
         """The kernel's matrix for these rows."""
         inputs = np.empty((len(self.bases) + len(self.observed), rows.stop - rows.start))
@@ -123,10 +133,24 @@ class RowObjective:
 
         # A trial step may overflow; the optimiser sees the non-finite value and steps back.
         with np.errstate(all="ignore"):
-            if self._implicit:
-                # A block's Hessian would be larger than its rows.
-                return total([self.assemble(np.hstack(over_blocks(terms, n)), slice(0, n), size)])
-            return total(over_blocks(lambda rows: self.assemble(terms(rows), rows, size), n))
+            if not self._implicit:
+                return total(over_blocks(lambda rows: self.assemble(terms(rows), rows, size), n))
+            if all(isinstance(each, Coded | np.ndarray) for each in self.bases):
+                return self._by_levels(terms, len(scalars))
+            # A block's Hessian would be larger than its rows.
+            return total([self.assemble(np.hstack(over_blocks(terms, n)), slice(0, n), size)])
+
+    def _by_levels(self, terms: Callable[[slice], Array], scalars: int) -> Evaluation:
+        levels, rest = self._levels, self._without_levels
+
+        def work(rows: slice) -> tuple[Evaluation, list[Array]]:
+            out = terms(rows)
+            size = rest.blocks[-1].stop + scalars
+            return rest.assemble(out, rows, size), levels.sums(out, rows, scalars)
+
+        parts, sums = zip(*over_blocks(work, len(self.weights)), strict=True)
+        value, *own = total(parts)
+        return Evaluation(value, *levels.joined([*map(sum, zip(*sums, strict=True))], *own))
 
     def row_terms(self, theta: Array) -> Array:
         """Lines of each row's log density and its derivative in each index and scalar."""
@@ -181,12 +205,14 @@ class RowObjective:
         size = max([2 * BLOCK, *(_ROWS_A_LEVEL * each.levels for each in coded)])
         if n <= 1.5 * size:
             return self
-        rows = np.sort(np.random.default_rng(0).choice(n, size, replace=False))
+        chosen = np.zeros(n, dtype=bool)
+        chosen[np.random.default_rng(0).choice(n, size, replace=False)] = True
         weights = self.weights * (n / size)
         for basis in coded:
             # A few of a rare level's rows would predict perfectly, so it keeps them all.
             rare = (np.bincount(basis.codes) * (size / n) < _ROWS_A_LEVEL / 4)[basis.codes]
-            rows, weights[rare] = np.union1d(rows, np.flatnonzero(rare)), self.weights[rare]
+            chosen[rare], weights[rare] = True, self.weights[rare]
+        rows = np.flatnonzero(chosen)
         return self.on(rows, weights[rows])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from selectivity.data.arrays import Array, cross
+from selectivity.data.arrays import Array, cross, product
 from selectivity.data.clusters import Clusters
 from selectivity.data.errors import OptionError, quoted
 from selectivity.data.sample import Sample
@@ -90,4 +90,4 @@ def reported_root(estimate: Estimate, root: Array) -> Array:
     """The delta method, from the estimator's coordinates to the reported parameters."""
     if np.isnan(root).any():
         return np.full((len(estimate.params), len(root)), np.nan)
-    return estimate.jacobian(np.linalg.norm(root, axis=1)) @ root
+    return product(estimate.jacobian(np.linalg.norm(root, axis=1)), root)

@@ -39,15 +39,22 @@ def profile_curves(
     Where `covariance` is a sandwich, the likelihood ratio is scaled to agree with it at the top.
     """
     top = optima[0]
+    lines = [
+        (position, scalar)
+        for position, scalar in surface.lines
+        if scalar.support == "correlation" and covariance[position, position] >= _SHARP**2
+    ]
+    if not lines:
+        return {}
     own = surface.covariance(-top.hessian)
     if not (top.converged and np.isfinite(own + covariance).all()) or surface.at_floor(top):
         return {}
     keys = [key for key in estimate.params if key[0] == "error" and key not in estimate.held]
     found: dict[Key, tuple[float, Curve]] = {}
-    for position, scalar in surface.lines:
+    for position, scalar in lines:
         error, model_error = (np.sqrt(each[position, position]) for each in (covariance, own))
         line = _Line(surface, top, position, scalar, error, model_error)
-        if scalar.support != "correlation" or error < _SHARP or not line.is_flat(optima):
+        if not line.is_flat(optima):
             continue
         scores, points, roots = line.traced()
         model_based, errors = (

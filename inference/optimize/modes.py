@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
 
 from selectivity.data.arrays import Array, Key
 from selectivity.data.errors import quoted
@@ -20,7 +19,7 @@ from selectivity.inference.core.problem import Problem
 from selectivity.inference.core.progress import working
 from selectivity.inference.kernel.objective import Evaluation, Objective
 from selectivity.inference.optimize import advice
-from selectivity.inference.optimize.curvature import Curvature, Directions
+from selectivity.inference.optimize.curvature import Curvature, Directions, is_finite
 from selectivity.inference.optimize.newton import EDGE, Optimum, maximise
 
 # Inverse tanh of the correlations at which the likelihood is profiled: up to 0.998.
@@ -62,23 +61,13 @@ class Surface:
         return None if self.log_prior else Limit.of(self.layout)
 
     @cached_property
-    def directions(self) -> Array:
-        """Sizeable internal steps that span all moves which keep the fixed parameters."""
+    def free(self) -> Directions:
+        """The moves that keep the fixed parameters."""
         if not (self.fixed or self._limit):
-            return np.diag(self.layout.scales)
+            return Directions(self.layout.scales)
         rows = self._constraints[0]
         rows = np.vstack([rows, self._limit.keeping(rows).T]) if self._limit else rows
-        bound = rows.any(axis=0)
-        left = null_space(rows[:, bound])
-        free = np.zeros((len(bound), len(bound) - bound.sum() + left.shape[1]))
-        free[np.flatnonzero(~bound), np.arange(len(bound) - bound.sum())] = 1.0
-        free[bound, len(bound) - bound.sum() :] = left
-        free[np.linalg.norm(free, axis=1) < 1e-12] = 0.0
-        return self.layout.scales[:, None] * free
-
-    @cached_property
-    def free(self) -> Directions:
-        return Directions(self.directions)
+        return Directions(self.layout.scales, rows)
 
     def pinned(self, theta: Array) -> Array:
         """The nearest point at which the fixed parameters have their values."""
@@ -132,19 +121,19 @@ class Surface:
         """The inverse of an information matrix within the free directions; NaN if it has none."""
         curvature = self._curvature(-information)
         if curvature is None:
-            return np.full_like(information, np.nan)
-        return self.free.outward(curvature.inverse())
+            return np.full((len(self.layout.keys),) * 2, np.nan)
+        return curvature.inverse()
 
     def response(self, hessian: Array, pull: Array) -> Array:
         """How the free parameters settle under a gradient; zero if they don't."""
         curvature = self._curvature(hessian)
         if curvature is None:
             return np.zeros_like(pull)
-        return self.directions @ curvature.uphill(pull @ self.directions)
+        return curvature.uphill(pull)
 
     def _curvature(self, hessian: Array) -> Curvature | None:
-        curvature = self.free.curvature(hessian)
-        return curvature if np.isfinite(curvature.matrix).all() and curvature.least > 1 else None
+        curvature = self.free.curvature(hessian) if is_finite(hessian) else None
+        return curvature if curvature and curvature.least > 1 else None
 
 
 def _has_edge(scalar: Scalar) -> bool:

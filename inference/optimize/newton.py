@@ -9,7 +9,7 @@ import numpy as np
 from selectivity.data.arrays import Array
 from selectivity.inference.core.progress import tick
 from selectivity.inference.kernel.objective import Evaluation
-from selectivity.inference.optimize.curvature import Directions
+from selectivity.inference.optimize.curvature import Directions, is_finite
 
 EDGE = 7.0
 """The boundary. At this inverse tanh a correlation is within 2e-6 of 1, and with this loading a
@@ -36,21 +36,19 @@ class Optimum:
 
 
 def _finite(at: Evaluation) -> bool:
-    return bool(
-        np.isfinite(at.value) and np.isfinite(at.hessian).all() and np.isfinite(at.gradient).all()
-    )
+    return bool(np.isfinite(at.value) and is_finite(at.hessian) and np.isfinite(at.gradient).all())
 
 
 def maximise(
     function: Callable[[Array], Evaluation],
     start: Array,
-    within: Array | Directions,
+    free: Directions,
     bounded: Sequence[int] = (),
     rough: float = 0.0,
     iterations: int = 200,
     noise: float = 0.0,
 ) -> Optimum:
-    """Climb from `start` within the span of `within`, whose columns are sizeable steps.
+    """Climb from `start` in the `free` directions.
 
     Convergence needs a negative definite Hessian and a vanishing *step*. A vanishing gradient is
     not enough: it also occurs on the way to an infinite coefficient. With `rough`, stop as soon
@@ -58,26 +56,24 @@ def maximise(
     lose that much on a short step, and its maximum is located less finely.
     """
     theta, at, previous, idle, futile = start, function(start), np.inf, 0, 0
-    free = within if isinstance(within, Directions) else Directions(within)
-    directions, step = free.matrix, np.zeros(free.matrix.shape[1])
+    step = np.zeros(len(start))
 
     def stop(status: Status) -> Optimum:
-        return Optimum(theta, *at, status, directions @ step)
+        return Optimum(theta, *at, status, step)
 
     if not _finite(at):
         return stop("stalled")
     for _ in range(iterations):
         tick()
-        gradient = directions.T @ at.gradient
         curvature = free.curvature(at.hessian)
-        step = curvature.uphill(gradient)
-        gain, size = float(gradient @ step), float(np.abs(step).max())
+        step = curvature.uphill(at.gradient)
+        gain, size = float(at.gradient @ step), float(np.abs(step / free.scales).max())
         concave = curvature.least > 1
         at_rounding = size < 1e-4 and size > previous / 2 and gain < 1e-8
         if gain < rough and curvature.least > -1:
             return stop("converged")
         if concave and (size < 1e-7 or at_rounding or (noise and size < 1e-3 and gain < 1e-6)):
-            theta = theta + directions @ step
+            theta = theta + step
             return stop("converged")
         idle = idle + 1 if gain < 1e-10 else 0
         if idle > 3:
@@ -91,7 +87,7 @@ def maximise(
         slack = 1e-6 + 1e-13 * abs(at.value) if gain < 1e-5 else 0.0
         slack = noise if gain < 10 * noise else slack
         for _ in range(30):
-            candidate = theta + directions @ (length * step)
+            candidate = theta + length * step
             trial = function(candidate)
             if _finite(trial) and trial.value >= at.value - slack:
                 break
@@ -103,6 +99,6 @@ def maximise(
         theta, at = candidate, trial
         if noise and futile > 3:
             return stop("stalled")
-        if any(abs(theta[k]) > EDGE and directions[k].any() for k in bounded):
+        if any(abs(theta[k]) > EDGE and free.moves(k) for k in bounded):
             return stop("boundary")
     return stop("stalled")

@@ -19,6 +19,7 @@ from selectivity.inference.sampling.directory import DIRECTORY
 from selectivity.inference.sampling.reduced_form import pulled_back, structural
 from selectivity.inference.sampling.tiles import add_rows
 
+
 @njit(cache=True, fastmath=SUMS)
 def times(matrix: Array, vector: Array) -> Array:
     result = np.empty(len(matrix))

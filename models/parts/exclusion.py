@@ -49,11 +49,12 @@ class Exclusion:
             rule, value = equations[name].seen or ("", 0)
             if (rule, name) not in errors.pairs or equations[rule].kind != "binary":
                 continue
-            read = {x for used in problem.rows().sources(name).values() for x in used}
             firsts = [
                 designs[each.name]
                 for each in problem.equations
-                if each.endogenous and each.kind == "continuous" and each.response in read
+                if each.endogenous
+                and each.kind == "continuous"
+                and any(each.response in used for used in problem.rows().sources(name).values())
             ]
             if terms := designs[rule].outside(designs[name]):
                 yield cls(fit, designs[name], designs[rule], int(np.max(value)), firsts, terms)
@@ -119,7 +120,9 @@ class Exclusion:
         weights = self.fit.problem.sample.weights[rows]
         mills = inverse_mills(index if self.seen else -index)
         mills -= np.average(mills, weights=weights)
-        columns, size = beside(self._controls[rows], np.ones(len(rows))), weights @ mills**2
+        columns, size = self._controls[rows], weights @ mills**2
+        if not self.outcome.has_intercept:
+            columns = beside(columns, np.ones(len(rows)))
         parts = (weights * mills) @ columns @ whitener(cross(columns, weights, columns))
         return float(parts @ parts / size) if size else np.nan
 

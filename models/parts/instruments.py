@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
-from scipy.linalg import null_space
+from scipy.linalg import lapack, null_space
 
 from selectivity.data.arrays import Array, cross
 from selectivity.data.design import Design
@@ -12,6 +12,7 @@ from selectivity.data.sample import Sample
 from selectivity.inference.core.hypothesis import HypothesisTest, wald_from_root
 from selectivity.inference.core.result import RESCALED, Result
 from selectivity.inference.optimize.covariance import root_of, sandwich
+from selectivity.inference.optimize.curvature import clear_factor
 
 # Staiger and Stock's (1997) rule of thumb.
 WEAK = 10.0
@@ -21,7 +22,10 @@ def whitener(gram: Array, sizes: Array | None = None) -> Array:
     """R with R' gram R = I, without the directions that are zero beside the columns' `sizes`."""
     scale = np.sqrt(np.diag(gram) if sizes is None else sizes)
     scale = np.where(scale > 0, scale, 1.0)
-    values, axes = np.linalg.eigh(gram / np.outer(scale, scale))
+    scaled = gram / np.outer(scale, scale)
+    if sizes is None and (factor := clear_factor(scaled)) is not None:
+        return lapack.dtrtri(factor, lower=True)[0].T / scale[:, None]
+    values, axes = np.linalg.eigh(scaled)
     keep = values > 1e-10
     return axes[:, keep] / np.sqrt(values[keep]) / scale[:, None]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from selectivity.data.arrays import Array, Key, beside, by_blocks, cross
+from selectivity.data.arrays import Array, Key, beside, by_blocks, cross, product
 from selectivity.data.design import Design
 from selectivity.inference.core.estimate import Estimate
 from selectivity.models.parts.classical.links import Choice, binary_choice
@@ -152,4 +152,8 @@ def _corrected(
     passed[p:-1, :p] = slope * bread @ cross(instruments, weights * delta, basis)
     passed[-1, :p] = slope**2 * (shares * (mills - delta * (2 * mills + index))) @ basis
     passed[-1] += 2 * slope * (shares @ delta) * passed[-2]
-    return passed @ independent @ passed.T
+    # The probit's own lines of `passed` are the identity's.
+    later = product(passed[p:], independent)
+    independent[p:, :p], independent[:p, p:] = later[:, :p], later[:, :p].T
+    independent[p:, p:] = product(later, passed[p:].T)
+    return independent

@@ -25,6 +25,7 @@ from selectivity.inference.core.estimate import Estimate
 from selectivity.inference.core.parameters import Layout, Scalar
 from selectivity.inference.core.problem import Problem
 from selectivity.inference.kernel.objective import RowObjective
+from selectivity.inference.optimize.curvature import Directions
 from selectivity.inference.optimize.modes import Surface
 from selectivity.inference.optimize.newton import Optimum, maximise
 from selectivity.models.parts.classical.steps import Indices, Step, stacked
@@ -152,8 +153,7 @@ def _objective(
 def _fitted(
     design: Design, objective: RowObjective, surface: Surface, top: Optimum, link: str
 ) -> Choice:
-    free = surface.free
-    covariance = free.outward(np.linalg.inv(-free.within(top.hessian)))
+    covariance = surface.free.curvature(top.hessian).inverse()
     parts = {design.name: design.basis}
     if link == "lognormal":
         parts["shape"] = np.ones((len(design.rows), 1))
@@ -198,7 +198,7 @@ def binary_choice(design: Design, weights: Array, link: str = "normal") -> Choic
     objective = _objective(_lognormal_rows, design, weights)
     start = np.append(probit(design, weights).coef, 0.0)
     surface = Surface(objective, Layout([design], [Scalar("shape")]))
-    top = maximise(objective, start, 0.25 * surface.directions)
+    top = maximise(objective, start, Directions(0.25 * surface.layout.scales))
     if not top.converged:
         raise EstimationError(
             f"Under link='lognormal' the likelihood of the {design.name} equation has no maximum: "

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from selectivity.data.arrays import Array, Key, cross
+from selectivity.data.arrays import Array, Key, cross, product
 from selectivity.data.errors import EstimationError
 from selectivity.inference.core.estimate import Estimate
+from selectivity.inference.optimize.curvature import clear_factor, inverse_from
 
 type Indices = Mapping[str, Array]
 type Generated = Array | Callable[[Indices], Array]
@@ -39,7 +40,8 @@ class Step:
         cuts = np.cumsum([basis.shape[1] for basis in self.parts.values()])
         blocks = np.split(self.coef, cuts)
         return {
-            name: basis @ b for (name, basis), b in zip(self.parts.items(), blocks, strict=False)
+            name: product(basis, b)
+            for (name, basis), b in zip(self.parts.items(), blocks, strict=False)
         }
 
 
@@ -91,7 +93,10 @@ def inverse_gram(gram: Array, what: str) -> Array:
     """Invert a cross-product matrix, or say that the columns of `what` are collinear."""
     spread = np.sqrt(np.abs(np.diag(gram)))
     if np.isfinite(gram).all() and spread.all():
-        sizes, axes = np.linalg.eigh(gram / np.outer(spread, spread))
+        outer = np.outer(spread, spread)
+        if (factor := clear_factor(gram / outer)) is not None:
+            return inverse_from(factor) / outer
+        sizes, axes = np.linalg.eigh(gram / outer)
         if sizes[0] > 1e-12:
             root = axes / np.sqrt(sizes) / spread[:, None]
             return root @ root.T
@@ -132,7 +137,7 @@ def regress(
     # The second round recovers the digits that the normal equations lose.
     for _ in range(2):
         coef = coef + bread @ ((weights * residuals) @ fitted)
-        residuals = used * (response - matrix @ coef)
+        residuals = used * (response - product(matrix, coef))
 
     def moments(at: Indices) -> Array:
         x = built(regressors, at)
