@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from selectivity.data.arrays import in_threads
+from selectivity.data.arrays import Array, in_threads
 from selectivity.data.errors import DataError, OptionError, suggestion, warn
 
 _LETTERS = "abcdefghijklmnopqrstuvwxyz"
@@ -29,6 +29,7 @@ _DIGITS = rf"[\d.,][\d.,'{_SPACES}]*"
 _TRUTH = "^(?i:true|false)$"
 # Most guesses about a column fail within its first rows, which saves a pass over the rest.
 _GLANCE = 200
+_BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,11 @@ class Notation:
 def parse_columns(
     names: Sequence[str], columns: Sequence[Any], notation: Notation, assume_point: bool
 ) -> list[pd.Series]:
-    """Type each Arrow column of trimmed text, or of floats that Arrow has parsed already.
+    """Type each Arrow column of trimmed text, and each array of floats, which it may overwrite.
 
     With `assume_point`, 1.234 is a little over one unless another column shows otherwise.
     """
-    places = [j for j, cells in enumerate(columns) if cells.type != pa.float64()]
+    places = [j for j, cells in enumerate(columns) if not isinstance(cells, np.ndarray)]
     found = in_threads(lambda j: _Column(names[j], columns[j], notation), places)
     texts = dict(zip(places, found, strict=True))
     decimal = notation.decimal or _decimal_mark(list(texts.values()), assume_point)
@@ -112,17 +113,19 @@ def proven_decimal(columns: Iterable[Sequence[str]], notation: Notation) -> str 
     return proven[0] if len(proven) == 1 else None
 
 
-def beyond_floats(numbers: Any) -> bool:
+def beyond_floats(numbers: Array) -> bool:
     """Whether a float may have lost the last digits of a whole number."""
-    parts = (each.to_numpy(zero_copy_only=False) for each in getattr(numbers, "chunks", [numbers]))
-    return any((np.abs(each) >= 2**53).any() for each in parts)
+    return bool((np.abs(numbers) >= 2**53).any())
 
 
-def _series(numbers: Any) -> pd.Series:
-    parts = [each.to_numpy(zero_copy_only=False) for each in getattr(numbers, "chunks", [numbers])]
-    whole = all((each == np.trunc(each)).all() for each in parts) and not beyond_floats(numbers)
-    kind = np.int64 if whole else np.float64
-    return pd.Series(np.concatenate([*parts, []], dtype=kind, casting="unsafe"), copy=False)
+def _series(numbers: Array) -> pd.Series:
+    """As integers if all are whole, in the same memory."""
+    blocks = [numbers[start : start + _BLOCK] for start in range(0, len(numbers), _BLOCK)]
+    if not all((each == np.trunc(each)).all() and not beyond_floats(each) for each in blocks):
+        return pd.Series(numbers, copy=False)
+    for each in blocks:
+        each.view(np.int64)[:] = each.astype(np.int64)
+    return pd.Series(numbers.view(np.int64), copy=False)
 
 
 class _Column:
@@ -180,6 +183,7 @@ class _Column:
                 # Dividing would not give the float nearest to 0.123.
                 values = pc.binary_join_element_wise(values, "e-2", "")
             numbers = pc.cast(values, pa.float64())
+        numbers = np.array(numbers.to_numpy(zero_copy_only=False))
         if beyond_floats(numbers) and _all_match(values, r"^-?\d+$"):
             # As floats, long identifiers would run together.
             return pd.Series(values, dtype="str").astype("category")

@@ -1,25 +1,24 @@
 """Delimited text: find the separator, and split the lines into columns of cells."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
 from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
-from selectivity.data.arrays import in_threads, over_blocks
+from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, warn
-from selectivity.data.files.cells import Notation, beyond_floats, parse_columns, proven_decimal
+from selectivity.data.files.cells import Notation, parse_columns, proven_decimal
 from selectivity.data.files.layout import SAMPLE, Header, Rows, check_width, find_header, trim
+from selectivity.data.files.plain import Text, lines_of
+from selectivity.data.files.quick import split_quickly
 from selectivity.data.files.source import FORMATS
 from selectivity.data.files.units import find_units, framed
 from selectivity.data.stray import looks_numeric
@@ -28,7 +27,7 @@ from selectivity.data.stray import looks_numeric
 _SEPARATORS = "\t;|,"
 
 
-def read_text(raw: bytes, sep: str | None, header: Header, notation: Notation) -> pd.DataFrame:
+def read_text(raw: Text, sep: str | None, header: Header, notation: Notation) -> pd.DataFrame:
     """Read UTF-8 text with Unix line ends."""
     # The csv module's limit is the whole process's, and one free-text answer can exceed it.
     usual = csv.field_size_limit(2**31 - 1)
@@ -38,7 +37,7 @@ def read_text(raw: bytes, sep: str | None, header: Header, notation: Notation) -
         csv.field_size_limit(usual)
 
 
-def _read(raw: bytes, sep: str | None, header: Header, notation: Notation) -> pd.DataFrame:
+def _read(raw: Text, sep: str | None, header: Header, notation: Notation) -> pd.DataFrame:
     if re.match(rb'\s*(<[?!a-zA-Z][^>\n]*>\s*<|[{\[]\s*["{\[])', raw):
         raise DataError(f"It holds HTML, XML or JSON. The formats that can be read are {FORMATS}.")
     if hint := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', raw):
@@ -55,27 +54,27 @@ def _read(raw: bytes, sep: str | None, header: Header, notation: Notation) -> pd
         raise DataError("It has names but no rows of data.")
 
     start = min(below)
-    stream = io.BytesIO(raw)
-    offset = sum(map(len, islice(stream, start)))
+    offset = sum(map(len, islice(lines_of(raw), start)))
     names = [] if at is None else rows[at]
     width = len(names) or _usual_width(below)[0]
     # R's write.table puts quoted row names in front, and no name over them.
-    if raw.startswith(b'"', offset) and all(len(r) == width + 1 and r[-1] for r in below.values()):
+    quoted = raw[offset : offset + 1] == b'"'
+    if quoted and all(len(r) == width + 1 and r[-1] for r in below.values()):
         names, width = ["", *names], width + 1
     check_width(width)
     sample = list(zip_longest(*below.values(), fillvalue=""))[:width]
-    bare = "." if sep == "," and b'"' not in raw else None
+    bare = "." if sep == "," and raw.find(b'"', 0) < 0 else None
     notation = replace(
         notation, decimal=notation.decimal or bare or proven_decimal(sample, notation)
     )
     floats = _plain_columns(sample, notation)
     columns = (
-        (floats and _split_quickly(raw, offset, sep, width, floats, notation))
-        or _split_quickly(raw, offset, sep, width, [], notation)
+        (floats and split_quickly(raw, offset, sep, width, floats, notation))
+        or split_quickly(raw, offset, sep, width, [], notation)
         or _split(raw, start, sep, names, width)
     )
     kept, mask = trim(names, columns)
-    cells = [columns[j] for j in kept] if mask.all() else [columns[j].filter(mask) for j in kept]
+    cells = [columns[j] if mask.all() else _filtered(columns[j], mask) for j in kept]
     labels = list(kept.values())
     notation.check_names(labels)
     typed = parse_columns(labels, cells, notation, assume_point=sep == ",")
@@ -87,12 +86,16 @@ def _read(raw: bytes, sep: str | None, header: Header, notation: Notation) -> pd
     return framed(typed, kept, units)
 
 
-def _records(raw: bytes, sep: str, start: int = 0) -> Iterator[tuple[int, list[str]]]:
+def _filtered(cells: Any, mask: Array) -> Any:
+    return cells[mask] if isinstance(cells, np.ndarray) else cells.filter(mask)
+
+
+def _records(raw: Text, sep: str, start: int = 0) -> Iterator[tuple[int, list[str]]]:
     """Each record that isn't empty, with the line it starts on, counted from 0."""
     source: list[str] = []
 
     def lines() -> Iterator[str]:
-        for each in islice(io.BytesIO(raw), start, None):
+        for each in islice(lines_of(raw), start, None):
             text = each.decode()
             source.append(text.replace("\t", " ").strip() + "\n" if sep == " " else text)
             yield source[-1]
@@ -114,7 +117,7 @@ def _records(raw: bytes, sep: str, start: int = 0) -> Iterator[tuple[int, list[s
         ) from None
 
 
-def _sample(raw: bytes, sep: str, size: int) -> Rows:
+def _sample(raw: Text, sep: str, size: int) -> Rows:
     return dict(islice(_records(raw, sep), size))
 
 
@@ -124,8 +127,8 @@ def _usual_width(rows: Rows) -> tuple[int, int]:
     return max(counts.items(), key=lambda pair: pair[::-1], default=(0, 0))
 
 
-def _find_separator(raw: bytes, skip: int) -> str:
-    lines = [line for line in islice(io.BytesIO(raw), skip, skip + SAMPLE) if line.strip()]
+def _find_separator(raw: Text, skip: int) -> str:
+    lines = [line for line in islice(lines_of(raw), skip, skip + SAMPLE) if line.strip()]
     # Quoted text may hold anything.
     bare = re.sub(rb'"[^"]*"', b"x", b"".join(lines)).splitlines()
     scores = {}
@@ -154,54 +157,7 @@ def _plain_columns(sample: list[tuple[str, ...]], notation: Notation) -> list[in
     return [j for j, cells in enumerate(numbers) if cells and all(map(plain.fullmatch, cells))]
 
 
-def _split_quickly(
-    raw: bytes, offset: int, sep: str, width: int, floats: list[int], notation: Notation
-) -> list[Any] | None:
-    """Split with Arrow, if every line is one record of the right width."""
-    if sep == " ":
-        return None
-    names = [str(j) for j in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(raw)[offset:]),
-            pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 23),
-            pyarrow.csv.ParseOptions(delimiter=sep, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(
-                column_types={n: pa.float64() if int(n) in floats else pa.string() for n in names},
-                null_values=notation.all_marks(),
-                decimal_point=notation.decimal or ".",
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_rows != _line_ends(raw, offset) + (not raw.endswith(b"\n")):
-        return None
-
-    def checked(j: int) -> Any:
-        if j in floats:
-            return None if beyond_floats(table.column(j)) else table.column(j)
-        return pc.utf8_trim_whitespace(table.column(j))
-
-    columns = in_threads(checked, range(width))
-    if any(each is None for each in columns):
-        return None
-    # Only as text can an empty row, which is dropped, be told from one of missing values.
-    if floats and pc.any(reduce(pc.and_, (pc.is_null(columns[j]) for j in floats))).as_py():
-        return None
-    texts = [column for j, column in enumerate(columns) if j not in floats]
-    # Arrow keeps the quotes of a field that has a space before it.
-    if b'"' in raw and any(pc.any(pc.starts_with(each, '"')).as_py() for each in texts):
-        return None
-    return columns
-
-
-def _line_ends(raw: bytes, offset: int) -> int:
-    codes = np.frombuffer(raw, np.uint8)[offset:]
-    counts = over_blocks(lambda x: np.count_nonzero(codes[x] == ord("\n")), len(codes), 1 << 20)
-    return int(np.sum(counts))
-
-
-def _split(raw: bytes, start: int, sep: str, names: list[str], width: int) -> list[Any]:
+def _split(raw: Text, start: int, sep: str, names: list[str], width: int) -> list[Any]:
     """Split line by line, and name the line that doesn't fit."""
     named = max((j + 1 for j, name in enumerate(names) if name), default=width)
     short: list[int] = []

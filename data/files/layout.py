@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from selectivity.data.arrays import Array
@@ -100,8 +99,10 @@ def trim(header: Sequence[str], columns: Sequence[Any]) -> tuple[dict[int, str],
     names: dict[int, str] = {}
     filled = np.zeros(len(columns[0]), dtype=np.int32)
     for j, cells in enumerate(columns):
-        present = pc.is_valid(cells) if cells.type == pa.float64() else pc.not_equal(cells, "")
-        present = present.to_numpy(zero_copy_only=False)
+        if isinstance(cells, np.ndarray):
+            present = ~np.isnan(cells)
+        else:
+            present = pc.not_equal(cells, "").to_numpy(zero_copy_only=False)
         filled += present
         name = tidy_name(header[j]) if j < len(header) else ""
         if name or present.any():
@@ -111,7 +112,7 @@ def trim(header: Sequence[str], columns: Sequence[Any]) -> tuple[dict[int, str],
         raise DataError("It has names but no rows of data.")
 
     first = columns[min(names)]
-    if first.type == pa.float64():
+    if isinstance(first, np.ndarray):
         return names, keep
     numbered = looks_numeric(first[int(np.argmax(keep))].as_py())
     left_out = []

@@ -1,7 +1,8 @@
 """`read_data`: one entry for every file format."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,6 +23,7 @@ from selectivity.data.files.delimited import read_text
 from selectivity.data.files.excel import read_excel
 from selectivity.data.files.layout import Header
 from selectivity.data.files.packing import unpack
+from selectivity.data.files.plain import plain_text
 from selectivity.data.files.r import read_r
 from selectivity.data.files.typed import read_parquet, read_statistical
 
@@ -107,14 +109,17 @@ def _read(
     notation: Notation,
 ) -> pd.DataFrame:
     folder = file.suffix == ".parquet" and file.is_dir()
-    raw = b"" if folder else unpack(_content(file))
+    with _opening(file):
+        plain = None if encoding else plain_text(file)
+        raw = b"" if folder or plain else file.read_bytes()
+    raw = unpack(raw)
     kind = "Parquet" if folder else source.format_of(raw)
     if kind == "text" and file.suffix.lower() in _BINARY_SUFFIXES:
         raise DataError(f"It isn't a {file.suffix} file. If it is text, rename it to end in .csv.")
     if idle := [name for name in given if name not in _OPTIONS.get(kind, ("encoding", "dates"))]:
         raise OptionError(f"{quoted(idle)} can't be used with {kind} files. Leave it out.")
     if kind == "text":
-        return read_text(source.to_utf8(raw, encoding), sep, header, notation)
+        return read_text(plain or source.to_utf8(raw, encoding), sep, header, notation)
     if kind == "Excel":
         return read_excel(raw, sheet, header, notation)
     if kind == "Parquet":
@@ -124,12 +129,13 @@ def _read(
     return read_statistical(raw, kind, encoding, notation, "dates" in given)
 
 
-def _content(file: Path) -> bytes:
+@contextmanager
+def _opening(file: Path) -> Iterator[None]:
     try:
         check_memory(2 * file.stat().st_size, "It", _SMALLER, DataError)
         if not (file.is_file() or file.is_dir() or file.is_fifo()):
             raise DataError("It is a device, not a file.")
-        return file.read_bytes()
+        yield
     except FileNotFoundError:
         near = suggestion(file.name, os.listdir(file.parent)) if file.parent.is_dir() else ""
         hint = f" {near}" if near.startswith("Did") else ""
