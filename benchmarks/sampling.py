@@ -17,7 +17,7 @@ import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.kernel.priors import Priors
 
-PATIENCE = 60
+PATIENCE = 600
 OUTCOME = "lwage ~ educ + exper + expersq"
 SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
 

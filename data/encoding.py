@@ -273,8 +273,12 @@ class Encoder:
 
     def reading(self, variables: Collection[str]) -> "Encoder":
         """For only the columns of the matrix that read some of these."""
+        return self.only(lambda term: not set(term_variables([term])).isdisjoint(variables))
+
+    def only(self, wanted: Callable[[Any], bool]) -> "Encoder":
+        """For the columns of some of the formula's terms."""
         pairs = zip(self.spec.formula, self.spec.structure, strict=True)
-        chosen = [each for each in pairs if not set(term_variables(each[:1])).isdisjoint(variables)]
+        chosen = [each for each in pairs if wanted(each[0])]
         terms, structure = SimpleFormula([term for term, _ in chosen]), [x for _, x in chosen]
         read = {factor.expr for term in terms for factor in term.factors}
         states = {name: state for name, state in self.spec.encoder_state.items() if name in read}

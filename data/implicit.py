@@ -15,6 +15,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
+from selectivity.data.errors import check_memory
+
 type Array = NDArray[Any]
 type Term = tuple[Any, Array, Array]
 """A matrix, a factor for each of its rows, and a matrix to multiply it by on the right."""
@@ -52,6 +54,9 @@ class Implicit(NDArrayOperatorsMixin, ABC):
 
     @cached_property
     def formed(self) -> Array:
+        rows, columns = self.shape
+        what = f"This needs a large factor's dummies, and a matrix of {rows:,} by {columns:,}"
+        check_memory(16.0 * rows * columns, what, "Use fewer rows or levels.")
         result = np.empty(self.shape, order="F")
         for start in range(0, self.shape[1], _NARROW):
             own = slice(start, start + _NARROW)
@@ -291,3 +296,15 @@ def plain_cross(left: Any, weights: Array, right: Any) -> Array:
 
 def sums_by_group(matrix: Implicit, codes: Array) -> Array:
     return matrix.summed(by_group(codes, codes.max() + 1, np.ones(len(codes))))
+
+
+def with_columns(matrix: Any, places: list[int], values: Array) -> Any:
+    """A copy with other values in some columns. A row with a NaN among those is NaN throughout."""
+    if not isinstance(matrix, Implicit):
+        result = matrix.copy(order="F")
+        result[:, places] = values
+        result[np.isnan(values).any(axis=1)] = np.nan
+        return result
+    new = 1.0 * np.equal.outer(places, np.arange(matrix.shape[1]))
+    kept = [(part, factor, turn * ~new.any(axis=0)) for part, factor, turn in matrix.terms]
+    return Sum([*kept, (values, np.ones(len(values)), new)])

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from selectivity.data.arrays import Array, Key
+from selectivity.data.compact import coded_variable, compact_matrix
 from selectivity.data.encoding import Encoder
 from selectivity.data.equations import Equation, read_regressors
 from selectivity.data.errors import DataError, OptionError, quoted
 from selectivity.data.groups import NEW, OFFSET, effects_name, levels_of
 from selectivity.data.handmade import column_of
 from selectivity.data.identities import Identities
+from selectivity.data.implicit import with_columns
 from selectivity.inference.core.parameters import Params, label
 from selectivity.inference.core.progress import setting
 
@@ -105,7 +107,7 @@ class Rows:
 
     def matrix(self, name: str) -> Array:
         """The regressors of an equation. Don't write to the result."""
-        if self.like is None:
+        if self.like is None or coded_variable(self.encoders[name], len(self)) in self.moved:
             return self._whole(name)
         if ("patched", name, None) in self._cache and not self.changes:
             return self._cache["patched", name, None]
@@ -114,9 +116,7 @@ class Rows:
             return self._whole(name)
         places, columns = self.part(name)
         if places:
-            matrix = matrix.copy(order="F")
-            matrix[:, places] = columns
-            matrix[np.isnan(columns[:, 0])] = np.nan
+            matrix = with_columns(matrix, places, np.asarray(columns))
         if not self.changes:
             self._cache["patched", name, None] = matrix
         return matrix
@@ -143,12 +143,14 @@ class Rows:
         key = (name, *touched)
         if key not in self._cache:
             self._cache[key] = self._build(name, dict.fromkeys(touched, 0.0))
-        matrix = self._cache[key].copy(order="F") if touched else self._cache[key]
-        for term in touched:
-            matrix[:, encoder.terms.index(term)] = changes[term]
-        for term in self.identities.products.keys() & touched:
-            matrix[~np.isfinite(matrix[:, encoder.terms.index(term)])] = np.nan
-        return matrix
+        if not touched:
+            return self._cache[key]
+        values = np.empty((len(self), len(touched)), order="F")
+        for column, term in zip(values.T, touched, strict=True):
+            column[:] = changes[term]
+            if term in self.identities.products:
+                column[~np.isfinite(column)] = np.nan
+        return with_columns(self._cache[key], [*map(encoder.terms.index, touched)], values)
 
     def _rebuilt(self, name: str, changes: Mapping[str, Any]) -> Array:
         """A treatment is set to each level at every step of the delta method, so those are kept."""
@@ -178,7 +180,7 @@ class Rows:
                     f"fit of {encoder.role} never saw; it knows {quoted(encoder.categories[factor])}. "
                     "Recode or drop those rows."
                 )
-        return encoder.matrix(columns)
+        return compact_matrix(encoder, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +217,10 @@ class Point:
         own, terms = self.rows.equation(equation), self.rows.encoders[equation].terms
         reported = self.rows.coefficients(equation)
         coefficients = _stacked([self[equation, t] if t in reported else 0.0 for t in terms])
-        index = coefficients @ self.rows.matrix(equation).T + self.offsets.get(equation, 0.0)
+        matrix = self.rows.matrix(equation)
+        dense = isinstance(matrix, np.ndarray)
+        index = coefficients @ matrix.T if dense else np.asarray(matrix @ coefficients.T).T
+        index = index + self.offsets.get(equation, 0.0)
         if own.exposure:
             index = index + np.log(np.asarray(self.rows.column(own.exposure)))
         for column in own.parsed.groups:
@@ -290,7 +295,8 @@ def incomplete(rows: Rows) -> dict[str, Array]:
     """For each equation, the rows that lack one of its exogenous regressors."""
     usual = {each.name: each.usual for each in rows.equations if each.endogenous}
     rows = Point(rows, {}).given(usual).rows
-    lacking = {each.name: np.isnan(rows.matrix(each.name)).any(axis=1) for each in rows.equations}
+    matrices = {each.name: rows.matrix(each.name) for each in rows.equations}
+    lacking = {name: np.isnan(each @ np.ones(each.shape[1])) for name, each in matrices.items()}
     for each in rows.equations:
         for column in each.parsed.groups:
             lacking[each.name] |= rows.groups(column)[0] < 0

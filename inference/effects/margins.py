@@ -11,7 +11,7 @@ import pandas as pd
 from selectivity.data.arrays import Array, one_blas_thread
 from selectivity.data.errors import DataError, OptionError, choose, quoted
 from selectivity.inference.core.point import Point
-from selectivity.inference.core.progress import working
+from selectivity.inference.core.progress import announce, working
 from selectivity.inference.core.result import Result
 from selectivity.inference.effects.averaging import Averaging
 from selectivity.inference.effects.chain import chained_effects
@@ -24,6 +24,8 @@ from selectivity.inference.effects.settings import require
 from selectivity.inference.effects.uncertainty import Uncertainty
 from selectivity.inference.effects.variables import Variable
 
+# Levels times rows.
+_SLOW = 20_000_000
 _FORMS = {
     "dydx": ("Average marginal effects on", "margins"),
     "eyex": ("Average elasticities of", "elasticities"),
@@ -62,6 +64,13 @@ def margins(
         require(name, over.movable, "variables=", kind)
     # A base has nothing in its set to be compared with, so when asked for it moves alone.
     alone = {name: replace(over.variables[name], dummies=None) for name in names if name in bases}
+
+    for name in names if wanted is None else ():
+        if (number := len(over.variables[name].levels)) * len(over.shares) > _SLOW:
+            announce(
+                f"Each of the {number:,} levels of {name!r} takes its own passes over the rows. "
+                "Name the variables that you need with variables= to spare those."
+            )
 
     found: dict[tuple[str, str], Quantities] = {}
     moved: dict[str, Variable] = {}

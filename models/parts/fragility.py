@@ -27,12 +27,16 @@ _OUTSIDE, _SHARE, _LEVEL = 1.96, 0.2, 0.01
 def coefficient_headlines(problem: Problem, outcomes: Sequence[str]) -> Headlines:
     """The endogenous regressors' coefficients, or if there are none, every slope."""
     endogenous = {each.response for each in problem.equations if each.endogenous}
-    rows = problem.rows()
-    sources = {(name, term): used for name in outcomes for term, used in rows.sources(name).items()}
+    encoders = problem.encoders
+    # Finding the columns that were made from others takes a pass, and matters only for these.
+    made = problem.rows().sources if endogenous or problem.derived else None
+    sources = {
+        (name, term): used
+        for name in outcomes
+        for term, used in (made(name) if made else encoders[name].sources).items()
+    }
     slopes = [key for key, used in sources.items() if set(used).difference(problem.derived)]
-    slopes = [
-        (name, term) for name, term in slopes if term not in rows.encoders[name].fixed_effects
-    ]
+    slopes = [(name, term) for name, term in slopes if term not in encoders[name].fixed_effects]
     keys = [key for key in slopes if endogenous.intersection(sources[key])] or slopes
     return {label(key): {key: 1.0} for key in keys}
 

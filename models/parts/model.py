@@ -172,7 +172,13 @@ class LatentModel[S: Specification](Model):
     def _remarks(self, fit: Fit) -> tuple[Sequence[str], Sequence[str]]:
         found = self._exclusions(fit)
         weak = [doubt for each in found for doubt in each.doubts]
-        return [*self._review(fit), *weak], [note for each in found for note in each.notes]
+        notes = [note for each in found for note in each.notes]
+        if fit.method not in ("map", *POSTERIORS) and not self._is_plain:
+            given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
+            notes.append(
+                f"This method assumes no law of the errors, so it makes no use of {given}."
+            )
+        return [*self._review(fit), *weak], notes
 
     @cached_property
     def _twostep(self) -> Params:

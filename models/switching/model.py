@@ -114,7 +114,7 @@ class Switching(LatentModel[Spec]):
         """The ATE, over the rows that have both regimes' regressors."""
         rows = self._problem.rows()
         zero, one = (rows.matrix(name) for name in self._leading)
-        both = np.isfinite(zero.sum(axis=1) + one.sum(axis=1))
+        both = np.isfinite(zero @ np.ones(zero.shape[1]) + one @ np.ones(one.shape[1]))
         if not both.any():
             return {}
         shares = self._sample.weights[both] / self._sample.weights[both].sum()

@@ -10,13 +10,15 @@ import statsmodels.formula.api as smf
 from examples import CASES, model_of, under
 
 import selectivity as sl
-from selectivity.data import encoding, errors, large_factors
+from selectivity.data import compact, encoding, errors, large_factors
 from selectivity.data.arrays import beside, cross, group_sums
-from selectivity.data.implicit import Coded
+from selectivity.data.implicit import Coded, Sum
 from selectivity.inference.core.fronts import problem_of
+from selectivity.inference.optimize.maximum import surface_of
 
 quietly = pytest.mark.filterwarnings("ignore::selectivity.SelectivityWarning")
 OUTCOME, SELECTION = "y ~ x + C(g)", "s ~ x + z + C(g)"
+WITH_EFFECTS = ("labor_supply_tobit", "switching", "treatment")
 
 
 def sample(rows=2_000, levels=6):
@@ -79,10 +81,7 @@ def test_a_coded_matrix_acts_as_the_array_that_it_stands_for():
         np.testing.assert_allclose(use(a, b), use(dense_a, dense_b), atol=1e-9)
 
 
-@pytest.mark.slow
-@quietly
-@pytest.mark.parametrize("name", [name for name in CASES if not name.endswith("groups")])
-def test_every_model_and_classical_method(both, name):
+def with_a_factor(name):
     model, rng = model_of(name), np.random.default_rng(0)
     data = model.data.assign(level=rng.integers(4, size=len(model.data)))
     if "equations" in model._arguments:
@@ -91,8 +90,15 @@ def test_every_model_and_classical_method(both, name):
     else:
         formulas = {k: v for k, v in model._arguments.items() if isinstance(v, str) and "~" in v}
         changes = {k: f"{v} + C(level)" for k, v in formulas.items() if not v.startswith("~")}
-    models = both(lambda: under(model, data=data, **changes))
-    for method in set(model.methods) - {"nuts", "laplace", "semiparametric"}:
+    return under(model, data=data, **changes)
+
+
+@pytest.mark.slow
+@quietly
+@pytest.mark.parametrize("name", [name for name in CASES if not name.endswith("groups")])
+def test_every_model_and_classical_method(both, name):
+    models = both(lambda: with_a_factor(name))
+    for method in set(models[0].methods) - {"nuts", "laplace", "semiparametric"}:
         few = {"replications": 3} if "klein" in name and method == "twostep" else {}
         first, second = assert_same(models, method, **few)
         assert first.diagnostics == second.diagnostics
@@ -186,3 +192,98 @@ def test_a_separated_base_level_is_told_in_few_words():
     latex = sl.table(fit, indicate={"Group effects": "g"}).to_latex()
     assert "60 coefficients of selection" in latex
     assert "T.7" not in latex
+
+
+@pytest.fixture
+def compactly(monkeypatch):
+    """What `use` gives on a fresh fit with dummies, and with codes in its predictions too."""
+
+    def compare(make, use, method="map"):
+        options = {"search": False} if method == "map" else {}
+        expected = use(make().fit(method, seed=0, **options))
+        with monkeypatch.context() as patch:
+            patch.setattr(large_factors, "LEVELS", 4)
+            patch.setattr(compact, "CELLS", 0)
+            fit = make().fit(method, seed=0, **options)
+            rows = problem_of(fit.model).rows()
+            assert any(isinstance(rows.matrix(name), Sum) for name in rows.encoders)
+            for ours, theirs in zip(use(fit), expected, strict=True):
+                np.testing.assert_allclose(ours, theirs, rtol=2e-4, atol=1e-6)
+
+    return compare
+
+
+@pytest.mark.slow
+@quietly
+@pytest.mark.parametrize(
+    "name",
+    ["endogenous_heckman", "heckman_panel", "klein_vella", *WITH_EFFECTS],
+)
+def test_what_follows_a_fit_in_every_model(compactly, name):
+    def use(fit):
+        tables = [fit.margins(), fit.means(by="level")]
+        tables += [fit.effects()] if name in WITH_EFFECTS else []
+        return [fit.predict(), *(x for each in tables for x in (each.params, each.bse))]
+
+    compactly(lambda: with_a_factor(name), use)
+
+
+@quietly
+@pytest.mark.parametrize(
+    "outcome",
+    ["y ~ C(g)", "y ~ C(g, contr.sum) + center(x) * h", "y ~ 0 + word + x", "y ~ x + C(g) + root"],
+)
+def test_predictions_and_margins_with_gaps_and_odd_codings(compactly, outcome):
+    data = sample(30_000).assign(word=lambda d: "w" + d.g.astype(str), root=lambda d: d.g**0.5)
+    new = data[:500].assign(g=lambda d: d.g.mask(d.u > 1), x=lambda d: d.x.mask(d.u < -1))
+
+    def use(fit):
+        tables = [
+            fit.margins("expected", variables=["x", "g"]),
+            fit.margins("expected", at="means", variables="z"),
+            fit.margins("expected", data=new, variables=["x", "g"], uncertainty="draws"),
+        ]
+        errors = [each.bse for each in tables[:2]]
+        return [fit.predict(new, kind="expected"), *(each.params for each in tables), *errors]
+
+    compactly(lambda: sl.Heckman(outcome, SELECTION, data, collinear="drop"), use)
+
+
+def test_predictions_never_form_the_dummies():
+    data = sample(100_000, 200)
+    fit = sl.Heckman(OUTCOME, SELECTION, data).fit("twostep")
+    tracemalloc.start()
+    mean, slope = fit.means("linear"), fit.margins("expected", variables="x")
+    predicted = fit.predict(kind="linear")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    b = fit.params["outcome"]
+    levels = np.array([0, *(b[f"C(g)[T.{k}]"] for k in range(1, 200))])
+    np.testing.assert_allclose(predicted, b["Intercept"] + b["x"] * data.x + levels[data.g])
+    assert mean.params.iloc[0] == pytest.approx(predicted.mean())
+    assert np.isfinite(slope.bse["x"])
+    assert peak < 4 * 100_000 * 200
+    with pytest.raises(sl.DataError, match="never saw"):
+        fit.predict(data.assign(g=data.g + 1))
+
+
+@pytest.mark.parametrize(
+    "fixed", [{}, {"rho": 0.2}, {"outcome:x": 1.0, "selection:C(g)[T.3]": 0.0}]
+)
+@pytest.mark.parametrize("selection", [SELECTION, "s ~ x + z + C(k)", "s ~ x + z"])
+def test_eliminating_the_levels_gives_the_dense_step_and_inverse(fixed, selection):
+    data = sample(30_000, 120).assign(k=lambda d: d.g // 2)
+    data.loc[data.g.isin([6, 7]), "y"] = data.u
+    data.loc[data.g.isin([6, 7]), "s"] = True
+    problem = problem_of(sl.Heckman(OUTCOME, selection, data))
+    fixed = {k: v for k, v in fixed.items() if selection == SELECTION or "C(g)" not in k}
+    surface = surface_of(problem, fixed=fixed)[0]
+    theta = surface.pinned(next(problem.internal_starts()))
+    at, step = surface(theta), 1e-5 * np.random.default_rng(0).normal(size=len(theta))
+    change = (surface(theta + step).gradient - surface(theta - step).gradient) / 2
+    np.testing.assert_allclose(at.hessian @ step, change, atol=1e-6 * np.abs(change).max())
+    quick, dense = (surface.free.curvature(each) for each in (at.hessian, np.asarray(at.hessian)))
+    assert type(quick) is not type(dense)
+    np.testing.assert_allclose(quick.uphill(at.gradient), dense.uphill(at.gradient), atol=1e-10)
+    np.testing.assert_allclose(quick.inverse(), dense.inverse(), atol=1e-12)
+    np.testing.assert_allclose(at.hessian[len(theta) - 1], np.asarray(at.hessian)[-1], atol=1e-7)

@@ -168,3 +168,43 @@ def test_the_reduced_form_is_the_same_posterior_in_other_coordinates():
         slopes = [(target(u + step)[0] - target(u - step)[0]) / 2e-4 for step in steps]
         np.testing.assert_allclose(target(u)[1], slopes, rtol=1e-5, atol=1e-5)
     assert np.ptp(gaps) < 1e-5
+
+
+def simulated(rows):
+    x, z, v, u = np.random.default_rng(0).normal(size=(4, rows))
+    data = pd.DataFrame({"x": x, "z": z, "s": x + z + v > 0, "y": x + 0.5 * v + u})
+    return data.assign(w=1 + np.arange(rows) % 3)
+
+
+@pytest.mark.parametrize("rows", [63, 64, 320, 321, 1_000])
+def test_each_row_counts_once_whatever_the_last_tile_holds(rows):
+    data = simulated(rows)
+    model = sl.Heckman("y ~ x", "s ~ x + z", data, weights="w", weight_type="frequency")
+    problem = problem_of(model)
+    prior = Priors.build(problem)
+
+    def by_scipy(theta):
+        a, b, c, d, e, rho, sigma = problem.layout.to_free(theta).values()
+        index, error = c + d * data.x + e * data.z, (data.y - a - b * data.x) / sigma
+        seen = stats.norm.logpdf(error) - np.log(sigma)
+        seen += special.log_ndtr((index + rho * error) / np.sqrt(1 - rho**2))
+        own = data.w @ np.where(data.s, seen, special.log_ndtr(-index))
+        return own + prior(theta, jacobian=True).value
+
+    theta, steps = np.linspace(0.1, 0.7, 7), 1e-5 * np.eye(7)
+    target = Target.of(problem, prior, np.zeros(7), np.eye(7))
+    (value, gradient), (other, _) = target(theta), target(-theta)
+    assert value - other == pytest.approx(by_scipy(theta) - by_scipy(-theta), rel=1e-11)
+    slopes = [(by_scipy(theta + each) - by_scipy(theta - each)) / 2e-5 for each in steps]
+    np.testing.assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-6)
+
+
+def test_only_a_posterior_that_is_all_but_normal_has_a_short_warm_up(case_a):
+    large = sl.Heckman("y ~ x", "s ~ x + z", simulated(10_000))
+    for model, tune in ((case_a, 400), (large, 100)):
+        default, given = (model.fit("nuts", seed=1, **x) for x in ({}, {"tune": tune}))
+        pd.testing.assert_series_equal(default.params, given.params, check_exact=True)
+    assert not default.params.equals(large.fit("nuts", seed=1, tune=400).params)
+    mode = large.fit("map")
+    assert (abs(default.params - mode.params) < 0.15 * mode.bse).all()
+    np.testing.assert_allclose(default.bse, mode.bse, rtol=0.08)
