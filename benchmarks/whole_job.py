@@ -74,16 +74,23 @@ def with_levels(levels, method):
     seconds, fit = fitted(data, method, 2 if levels < 1000 else 1, " + C(g)")
     assert fit.converged
     assert abs(fit["outcome:x0"] - 0.3) < 4 * fit.bse["outcome", "x0"]
-    print(json.dumps([seconds, unit, peak_memory()]))
+    memory = peak_memory()
+    after, margins = best_time(lambda: fit.margins("selected", variables=X), 1)
+    index = fit.predict(kind="selection_index")
+    mills = stats.norm.pdf(index) / stats.norm.cdf(index)
+    pull = fit["lambda"] * np.mean(mills * (mills + index)) * fit["selection:x0"]
+    np.testing.assert_allclose(margins.params["x0"], fit["outcome:x0"] - pull, rtol=1e-6)
+    print(json.dumps([seconds, unit, memory, after]))
 
 
 def fixed_effects():
     for levels in (500, 2000):
         for method in ("map", "twostep"):
             command = [sys.executable, __file__, str(levels), method]
-            *times, memory = json.loads(subprocess.check_output(command))
+            *times, memory, after = json.loads(subprocess.check_output(command))
             name, ratio, measured = row(f"{method}, {levels:,} levels", *times, "that without them")
             yield name, ratio, f"{measured}; peak {memory:.2f} GB"
+            yield row("its `margins` of 10 variables", after, times[0], "the fit")
 
 
 def survey(rows):

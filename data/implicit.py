@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
@@ -125,6 +126,7 @@ def _terms(matrix: Any) -> Sequence[Term]:
 def _without_forming(ufunc: Any, left: Any, right: Any) -> Any:
     own, other = (left, right) if isinstance(left, Implicit) else (right, left)
     if ufunc is np.matmul and not isinstance(other, Implicit) and np.ndim(other) <= 2:
+        other = np.asarray(other) if isinstance(other, list | tuple | pd.Series) else other
         return own.times(other) if own is left else own.summed(other)
     if ufunc is np.true_divide and own is left and np.ndim(other) == 0:
         ufunc, other = np.multiply, 1 / other

@@ -21,7 +21,7 @@ _MISSING = (
     *("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?", "#NV", "#N/D", "#N/B"),
 )
 # Among words these can be answers: "None" is a level of schooling.
-_MISSING_NUMBER = ("N/A", "n/a", "na", "n.a.", "None", "null", "NAN", "#NA", "\\N")
+_MISSING_NUMBER = ("N/A", "n/a", "na", "n.a.", "None", "null", "NAN", "-nan", "-NaN", "#NA", "\\N")
 _SPACES = " \u00a0\u202f\u2009"
 _CURRENCY = "$€£¥"
 _MINUS = "\u2212"

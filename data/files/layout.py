@@ -97,13 +97,14 @@ def _start(row: list[str]) -> str:
 def trim(header: Sequence[str], columns: Sequence[Any]) -> tuple[dict[int, str], Array]:
     """The names of the columns to keep, by position, and a mask of the rows to keep."""
     names: dict[int, str] = {}
-    filled = np.zeros(len(columns[0]), dtype=np.int32)
+    # A column is parsed already only where every row has a number.
+    parsed = any(isinstance(each, np.ndarray) for each in columns)
+    filled = np.full(len(columns[0]), parsed, dtype=np.int32)
     for j, cells in enumerate(columns):
-        if isinstance(cells, np.ndarray):
-            present = ~np.isnan(cells)
-        else:
+        present: Any = np.True_
+        if not isinstance(cells, np.ndarray):
             present = pc.not_equal(cells, "").to_numpy(zero_copy_only=False)
-        filled += present
+            filled += present
         name = tidy_name(header[j]) if j < len(header) else ""
         if name or present.any():
             names[j] = name or f"v{j + 1}"

@@ -1,6 +1,7 @@
 """Split text with Arrow, a piece at a time, where every line is one record of the right width."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,10 @@ def _pieces(raw: Text, start: int) -> Iterator[slice]:
 def split_quickly(
     raw: Text, offset: int, sep: str, width: int, floats: list[int], notation: Notation
 ) -> list[Any] | None:
-    """The columns: NumPy arrays for the `floats`, and otherwise Arrow's trimmed text."""
+    """The columns: NumPy arrays for the `floats`, and otherwise Arrow's trimmed text.
+
+    With `floats`, every row has a number in one of them.
+    """
     if sep == " ":
         return None
     codes, pieces = np.frombuffer(raw, np.uint8), list(_pieces(raw, offset))
@@ -55,12 +59,12 @@ def split_quickly(
         table = pyarrow.csv.read_csv(pa.BufferReader(piece), reading, parsing, converting)
         if table.num_rows != sizes[k]:
             raise _IrregularError
-        # Only as text can an empty row, which is dropped, be told from one of missing values.
-        empty = np.full(sizes[k], bool(floats))
         for j, column in numbers.items():
             column[rows] = table.column(j).to_numpy()
-            empty &= np.isnan(column[rows])
-        if empty.any() or any(beyond_floats(each[rows]) for each in numbers.values()):
+        # Only as text can an empty row, which is dropped, be told from one of missing values.
+        if floats and pc.any(reduce(pc.and_, (table.column(j).is_null() for j in floats))).as_py():
+            raise _IrregularError
+        if any(beyond_floats(each[rows]) for each in numbers.values()):
             raise _IrregularError
         texts = {j: table.column(j) for j in range(width) if j not in numbers}
         return {j: _trimmed(each, raw, pieces[k]) for j, each in texts.items()}
@@ -78,7 +82,7 @@ def split_quickly(
 def _trimmed(column: Any, raw: Text, piece: slice) -> Any:
     cells = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     # A quote that is still open at a piece's end takes in the line end.
-    if "\n" in cells[-1].as_py():
+    if piece.stop < len(raw) and "\n" in cells[-1].as_py():
         raise _IrregularError
     cells = pc.utf8_trim_whitespace(cells)
     # Arrow keeps the quotes of a field that has a space before it.

@@ -136,7 +136,8 @@ def predict(
             errors.sampled(values, CELLS).mean(axis=0) if errors.posterior else values(fit.params)
         )
 
-    size = 16 * BLOCK
+    # The delta method holds a slope for each row and parameter.
+    size = min(16 * BLOCK, 50 * CELLS // len(fit.params)) if interval else 16 * BLOCK
     if errors.by_draws:
         size = max(1, 4 * CELLS // len(errors.draws))
     with np.errstate(all="ignore"):

@@ -71,6 +71,7 @@ def test_a_coded_matrix_acts_as_the_array_that_it_stands_for():
     for use in [
         lambda a, b: a[w > 0] @ np.arange(42.0),
         lambda a, b: w @ a,
+        lambda a, b: (2 * a - a) @ list(range(42)) + sum(list(w) @ b),
         lambda a, b: a[::2, 3],
         lambda a, b: cross(a, w, b),
         lambda a, b: cross(dense_b, w, beside(a, w)),
@@ -287,3 +288,15 @@ def test_eliminating_the_levels_gives_the_dense_step_and_inverse(fixed, selectio
     np.testing.assert_allclose(quick.uphill(at.gradient), dense.uphill(at.gradient), atol=1e-10)
     np.testing.assert_allclose(quick.inverse(), dense.inverse(), atol=1e-12)
     np.testing.assert_allclose(at.hessian[len(theta) - 1], np.asarray(at.hessian)[-1], atol=1e-7)
+
+
+@quietly
+def test_labor_supplys_effects_with_a_curved_income(compactly, mroz):
+    terms = "nwifeinc + I(nwifeinc**2) + C(band)"
+    formulas = f"hours ~ lwage + {terms}", f"lwage ~ educ + exper + {terms}"
+
+    def use(fit):
+        effects = fit.effects(wage=4.5, hours=1500, income=20, income_column="nwifeinc")
+        return [effects.params, effects.bse]
+
+    compactly(lambda: sl.LaborSupply(*formulas, mroz.assign(band=mroz.age // 7)), use, "twostep")

@@ -66,3 +66,11 @@ def test_a_late_long_identifier_keeps_its_digits(read):
 def test_a_quoted_line_end_that_looks_like_a_row_is_no_row(read):
     frame = read([*ROWS, '5,1,b,"one', '6,2,c,two"'])[1]
     assert len(frame) == len(ROWS) + 1
+
+
+@pytest.mark.parametrize(("row", "mark"), [(5, "-nan"), (900, "-nan"), (900, "+nan")])
+def test_the_nan_that_c_prints_leaves_a_column_numeric(tmp_path, row, mark):
+    cells = [mark if k == row else f"{k}.5" for k in range(1_000)]
+    path = tmp_path / "data.csv"
+    path.write_text("id,y\n" + "".join(f"a{k},{cell}\n" for k, cell in enumerate(cells)))
+    np.testing.assert_array_equal(sl.read_data(path).y, [float(each) for each in cells])

@@ -248,6 +248,12 @@ def test_the_two_step_does_not_ignore_the_shape(name):
         model_of(name).fit("twostep")
 
 
+def test_least_squares_says_that_it_has_no_use_for_the_shape():
+    for name, said in (("heckman_sinh_arcsinh", True), ("heckman", False)):
+        text = " ".join(str(model_of(name).fit("ols").summary()).split())
+        assert ("makes no use of errors=" in text) == said
+
+
 def test_a_subclass_need_not_know_the_argument(mroz):
     class Wages(sl.Heckman):
         def __init__(
