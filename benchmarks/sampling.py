@@ -17,7 +17,7 @@ import selectivity as sl
 from selectivity.inference.core.fronts import problem_of, result_of
 from selectivity.inference.kernel.priors import Priors
 
-PATIENCE = 600
+PATIENCE = 400
 OUTCOME = "lwage ~ educ + exper + expersq"
 SELECTION = "inlf ~ educ + exper + expersq + nwifeinc + age + kidslt6 + kidsge6"
 
@@ -56,18 +56,23 @@ def ours(model, warm=None, **options):
 
 
 def theirs(built, fit):
-    """Under nutpie's low-rank adaptation: the rate and the divergences. None if it runs on."""
-    compiled, start = nutpie.compile_pymc_model(built), time.perf_counter()
-    sampler = nutpie.sample(
-        compiled, chains=4, seed=1, adaptation="low_rank", progress_bar=False, blocking=False
-    )
-    try:
-        trace = sampler.wait(timeout=PATIENCE)
-    except TimeoutError:
-        sampler.cancel()
-        return None
-    speed = rate(trace, time.perf_counter() - start, fit)
-    return speed, int(trace["sample_stats"]["diverging"].sum())
+    """The rate and divergences under the better of nutpie's two adaptations. None if both run on."""
+    compiled, patience, found = nutpie.compile_pymc_model(built), PATIENCE, []
+    for adaptation in ("diag", "low_rank"):
+        start = time.perf_counter()
+        sampler = nutpie.sample(
+            compiled, chains=4, seed=1, adaptation=adaptation, progress_bar=False, blocking=False
+        )
+        try:
+            trace = sampler.wait(timeout=patience)
+        except TimeoutError:
+            sampler.cancel()
+            continue
+        seconds = time.perf_counter() - start
+        patience = min(patience, 3 * seconds)
+        divergences = int(trace["sample_stats"]["diverging"].sum())
+        found.append((rate(trace, seconds, fit), divergences, adaptation))
+    return max(found, default=None)
 
 
 def described(fit, speed):
@@ -147,9 +152,10 @@ def against_nutpie():
         if found is None:
             yield f"NUTS, {name}", f"nutpie took over {PATIENCE} s", described(fit, speed)
             continue
-        rival, divergences = found
+        rival, divergences, adaptation = found
         yield (
             f"NUTS, {name}",
             f"{speed / rival:.1f} times nutpie by hand",
-            f"{described(fit, speed)}; against {rival:,.0f} ESS/s, {divergences} divergences",
+            f"{described(fit, speed)}; against {rival:,.0f} ESS/s, {divergences} divergences "
+            f"({adaptation})",
         )
