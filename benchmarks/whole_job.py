@@ -59,7 +59,7 @@ def shapes_and_copulas():
     unit, normal = fitted(data)
     laws = [{"errors": each} for each in ("sinh_arcsinh", "johnson_su", "spline")]
     for law in [*laws, *({"copula": each} for each in ("frank", "clayton", "gumbel", "joe"))]:
-        seconds, fit = fitted(data, repeats=1, **law)
+        seconds, fit = fitted(data, **law)
         assert fit.converged
         assert abs(fit["outcome:x0"] - normal["outcome:x0"]) < 0.03
         yield row(f"`{law}`", seconds, unit, "the normal MAP")
@@ -71,7 +71,7 @@ def with_levels(levels, method):
     data["g"] = rng.integers(levels, size=len(data))
     unit = fitted(data, method)[0]
     data["y"] += 0.3 * rng.normal(size=levels)[data.g]
-    seconds, fit = fitted(data, method, 2 if levels < 1000 else 1, " + C(g)")
+    seconds, fit = fitted(data, method, 3 if levels < 1000 else 1, " + C(g)")
     assert fit.converged
     assert abs(fit["outcome:x0"] - 0.3) < 4 * fit.bse["outcome", "x0"]
     memory = peak_memory()

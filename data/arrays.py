@@ -133,6 +133,11 @@ def product(left: Any, right: Any) -> Array:
     return result
 
 
+def rows_of(matrix: Any, positions: Array) -> Any:
+    """matrix[positions], quickly for one that is stored column by column."""
+    return matrix[positions] if isinstance(matrix, Implicit) else matrix.T.take(positions, axis=1).T
+
+
 def group_sums(values: Array, codes: Array) -> Array:
     """Add up the rows of a matrix within each of the groups numbered 0, 1, ..."""
     if isinstance(values, Implicit):

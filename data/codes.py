@@ -24,13 +24,13 @@ _SCREENED = 5_000
 
 def missing_codes(values: Array) -> list[float]:
     """The values of a column that look like codes: conventional ones, out of line with the rest."""
-    known = np.isfinite(values)
-    values = values if known.all() else values[known]
     if not len(values):
         return []
+    ends = np.array([values.min(), values.max()])
+    if not np.isfinite(ends).all():
+        return missing_codes(values[np.isfinite(values)])
     some = values[:: 1 + len(values) // _SCREENED]
-    at_an_end = _is_code(np.array([values.min(), values.max()])).any()
-    if not (at_an_end or np.isin(some, _INNER).any()):
+    if not (_is_code(ends).any() or np.isin(some, _INNER).any()):
         return []
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) < 3:

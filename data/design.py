@@ -141,8 +141,9 @@ class Design:
 
     def named(self, coefficients: Array) -> dict[Key, Any]:
         """Coefficients on the basis (along the last axis) as the user's, by name."""
-        values = product(coefficients, self.to_user.T)
-        return dict(zip(self.keys, np.moveaxis(values, -1, 0), strict=True))
+        if np.ndim(coefficients) == 2:
+            return dict(zip(self.keys, product(self.to_user, coefficients.T), strict=True))
+        return dict(zip(self.keys, np.moveaxis(coefficients @ self.to_user.T, -1, 0), strict=True))
 
     def internal(self, params: Mapping[Key, Any]) -> Array:
         """The inverse of `named`."""

@@ -312,6 +312,8 @@ def term_variables(terms: Any) -> tuple[str, ...]:
 
 
 def as_array(matrix: Any, role: str) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return np.array(matrix, dtype=np.float64, order="F")
     if all(isinstance(each, np.dtype) and each.kind in "bif" for each in matrix.dtypes):
         return np.array(matrix.to_numpy(), dtype=np.float64, order="F")
     result = np.empty(matrix.shape, order="F")

@@ -23,6 +23,8 @@ type Term = tuple[Any, Array, Array]
 """A matrix, a factor for each of its rows, and a matrix to multiply it by on the right."""
 
 _NARROW = 32
+# Rows whose products stay in the cache.
+_CACHED = 8_000
 
 
 class Implicit(NDArrayOperatorsMixin, ABC):
@@ -218,7 +220,7 @@ class Coded(Implicit):
             return right.cross(weights, self).T
         if not isinstance(right, Coded):
             grouped = by_group(self.codes, self.levels + 1, weights)
-            return np.vstack([self.from_sums(grouped @ right), (self.others.T * weights) @ right])
+            return np.vstack([self.from_sums(grouped @ right), _plain(self.others, weights, right)])
         lines, columns = self.levels, right.levels
         cells = np.bincount(
             self.codes * (columns + 1) + right.codes, weights, (lines + 1) * (columns + 1)
@@ -293,7 +295,12 @@ def plain_cross(left: Any, weights: Array, right: Any) -> Array:
         return left.cross(weights, right)
     if isinstance(right, Implicit):
         return right.cross(weights, left).T
-    return (left.T * weights) @ right
+    return _plain(left, weights, right)
+
+
+def _plain(left: Array, weights: Array, right: Array) -> Array:
+    blocks = [slice(start, start + _CACHED) for start in range(0, max(len(left), 1), _CACHED)]
+    return np.asarray(sum((left[each].T * weights[each]) @ right[each] for each in blocks))
 
 
 def sums_by_group(matrix: Implicit, codes: Array) -> Array:

@@ -87,8 +87,10 @@ def _learnt_by_level(
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
     few = columns.iloc[firsts].reset_index(drop=True)
     known = {**blank.spec.encoder_state, **narrow.spec.encoder_state}
-    whole = replace(blank, spec=blank.spec.update(encoder_state=known))
+    # A frame of so many columns would take longer to make than all else.
+    whole = replace(blank, spec=blank.spec.update(encoder_state=known, output="numpy"))
     encoder, table = _learnt(whole, few, whole.factors(few))
+    encoder = replace(encoder, spec=encoder.spec.update(output=narrow.spec.output))
     places = np.array([0, *encoder.spec.term_indices[term]])
     if len(places) != len(few) or len(encoder.terms) != len(few) + others.shape[1] - 1:
         return None

@@ -19,6 +19,7 @@ from selectivity.inference.core.offsets import offset_caveats
 from selectivity.inference.core.parameters import TRANSFORMS, Params, label
 from selectivity.inference.core.problem import Problem
 
+_MANY = 100
 _METHODS = {
     "twostep": "two-step",
     "heckman": "Heckman",
@@ -283,10 +284,13 @@ class Result:
         places = [place_of[key] for key in keys]
 
         def at(values: Array) -> Array:
-            named = dict(zip(keys, values[places], strict=True))
-            return np.asarray(function(named), dtype=np.float64)
+            return np.asarray(function(dict(zip(keys, values, strict=True))), dtype=np.float64)
 
-        moves = 1e-3 * (self.root if root is None else root).T
+        point, own = self.values[places], (self.root if root is None else root)[places]
+        # A few parameters of many move in as few directions.
+        few = own.shape[1] > _MANY + len(own) and np.isfinite(own).all()
+        axes = np.linalg.qr(own.T)[0] if few else None
+        moves = 1e-3 * (own if axes is None else own @ axes).T
         with np.errstate(all="ignore"):
-            steps = [at(self.values + move) - at(self.values - move) for move in moves]
-            return at(self.values), np.stack(steps, axis=-1) / 2e-3
+            steps = np.stack([at(point + move) - at(point - move) for move in moves], axis=-1)
+            return at(point), (steps if axes is None else steps @ axes.T) / 2e-3

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from selectivity.data.arrays import BLOCK, Array, in_threads, over_blocks
+from selectivity.data.arrays import BLOCK, Array, in_threads, over_blocks, rows_of
 from selectivity.data.implicit import Coded, Implicit, plain_cross
 from selectivity.inference.kernel.bordered import Levels
 
@@ -193,7 +193,7 @@ class RowObjective:
         """The same function on some rows, with other weights."""
         return replace(
             self,
-            bases=[_taken(basis, rows) for basis in self.bases],
+            bases=[rows_of(basis, rows) for basis in self.bases],
             observed=[values[rows] for values in self.observed],
             weights=weights,
             shifts=None if self.shifts is None else self.shifts[:, rows],
@@ -214,10 +214,6 @@ class RowObjective:
             chosen[rare], weights[rare] = True, self.weights[rare]
         rows = np.flatnonzero(chosen)
         return self.on(rows, weights[rows])
-
-
-def _taken(basis: Array, rows: Array) -> Array:
-    return basis[rows] if isinstance(basis, Implicit) else basis.T.take(rows, axis=1).T
 
 
 def _lines(basis: Array, coefficients: Array) -> Array:

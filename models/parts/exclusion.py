@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from selectivity.data.arrays import Array, beside, cross
+from selectivity.data.arrays import Array, beside, cross, rows_of
 from selectivity.data.design import Design
 from selectivity.data.errors import quoted
 from selectivity.inference.core.hypothesis import HypothesisTest, wald
@@ -114,13 +114,13 @@ class Exclusion:
             return np.nan
         rows = np.flatnonzero(self.outcome.rows)
         rows = rows[:: -(-len(rows) // max(_ENOUGH_ROWS, 100 * len(self.outcome.terms)))]
-        index = self.rule.basis[rows] @ self.rule.internal(self.fit.params)
+        index = rows_of(self.rule.basis, rows) @ self.rule.internal(self.fit.params)
         if self.fit.options.get("link") == "logistic":
             index = -special.ndtri(np.clip(special.expit(-index), 1e-300, 1 - 1e-16))
         weights = self.fit.problem.sample.weights[rows]
         mills = inverse_mills(index if self.seen else -index)
         mills -= np.average(mills, weights=weights)
-        columns, size = self._controls[rows], weights @ mills**2
+        columns, size = rows_of(self._controls, rows), weights @ mills**2
         if not self.outcome.has_intercept:
             columns = beside(columns, np.ones(len(rows)))
         parts = (weights * mills) @ columns @ whitener(cross(columns, weights, columns))
