@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
-from selectivity.data.arrays import Array
+from selectivity.data.arrays import Array, beside, cross
 from selectivity.data.design import Design
 from selectivity.data.errors import SelectivityError, quiet
 from selectivity.inference.core.point import Point
@@ -67,7 +67,7 @@ def _has_spike(shape: Shape, values: Values) -> bool:
 
 def _is_flat(design: Design, index: Array, weights: Array) -> bool:
     """The index varies by less than half as much as least squares finds, in variance."""
-    own, whole = _regress(design, index, weights)[2]
+    own, whole = _Regression(design, index, weights).explained
     return bool(own < whole / 2)
 
 
@@ -83,29 +83,40 @@ def _explains(design: Design, left: Array | None, weights: Array, counts: bool) 
     """By a robust Wald test, and beside what the design explains of the left side itself."""
     if left is None:
         return False
-    products, w, (missed, whole) = _regress(design, left, weights)
+    regression = _Regression(design, left, weights)
+    missed, whole = regression.explained
     if not missed > _SHARE * whole:
         return False
+    products, w = regression.products(), regression.weights[regression.rows]
     scores, moments = products * (np.sqrt(w) if counts else w)[:, None], w @ products
     solved, _, rank, _ = np.linalg.lstsq(scores.T @ scores, moments, rcond=1e-10)
     return bool(special.chdtrc(rank, moments @ solved) < _LEVEL)
 
 
-def _regress(design: Design, left: Array, weights: Array) -> tuple[Array, Array, Array]:
-    """The centred columns times `left`, the weights, and two explained sums of squares.
+class _Regression:
+    """Of `left` and of the equation's own left side on a design, where `left` is known."""
 
-    Those are of `left` and of the equation's own left side.
-    """
-    rows = design.rows & np.isfinite(left)
-    w = weights[rows]
+    def __init__(self, design: Design, left: Array, weights: Array) -> None:
+        self.basis, self.rows = design.basis, design.rows & np.isfinite(left)
+        self.weights = weights * self.rows
+        total = self.weights.sum()
+        self.sides = beside(np.where(self.rows, left, 0.0), design.response)
+        self.sides -= self.weights @ self.sides / total
+        self.means = self.weights @ self.basis / total
+        gram = cross(self.basis, self.weights, self.basis) - total * np.outer(
+            self.means, self.means
+        )
+        # The intercept's column is now rounding error, which must not pass for a regressor.
+        self.varying = np.diag(gram) > 1e-9 * total
+        self.gram = gram[np.ix_(self.varying, self.varying)]
 
-    def centred(values: Array) -> Array:
-        return values[rows] - np.average(values[rows], axis=0, weights=w)
+    @property
+    def explained(self) -> Array:
+        """The two explained sums of squares."""
+        moments = cross(self.basis, self.weights, self.sides)[self.varying]
+        return (np.linalg.lstsq(self.gram, moments, rcond=1e-10)[0] * moments).sum(axis=0)
 
-    x = centred(design.basis)
-    # The intercept's column is now rounding error, which must not pass for a regressor.
-    x = x[:, np.ptp(x, axis=0) > 1e-9]
-    sides = centred(np.column_stack([left, design.response]))
-    moments = (x.T * w) @ sides
-    slopes = np.linalg.lstsq((x.T * w) @ x, moments, rcond=1e-10)[0]
-    return x * sides[:, :1], w, (slopes * moments).sum(axis=0)
+    def products(self) -> Array:
+        """The centred columns times `left`, on its rows."""
+        columns = np.asarray(self.basis[self.rows]) - self.means
+        return columns[:, self.varying] * self.sides[self.rows, :1]
