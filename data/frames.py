@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from selectivity.data.arrays import BLOCK, Array, in_threads
+from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, quoted, suggestion
 from selectivity.data.stray import check_text_column
 
@@ -92,15 +92,6 @@ def pull(frame: pd.DataFrame, names: Iterable[str], role: str) -> pd.DataFrame:
     """The named columns, cleaned."""
     columns = {name: clean(find(frame, name, role)).array for name in names}
     return pd.DataFrame(columns, index=frame.index, copy=False)
-
-
-def taken(frame: pd.DataFrame, positions: Array) -> pd.DataFrame:
-    """Those rows of a frame whose columns' names differ, on all cores if there are many."""
-    if len(positions) < BLOCK:
-        return frame.take(positions)
-    parts = [frame.index, *(column.array for _, column in frame.items())]
-    index, *columns = in_threads(lambda each: each.take(positions), parts)
-    return pd.DataFrame(dict(zip(frame, columns, strict=True)), index=index, copy=False)
 
 
 def as_binary(column: pd.Series, role: str) -> Array:

@@ -16,7 +16,7 @@ from selectivity.data.encoding import Encoder, term_variables
 from selectivity.data.equations import Equation, applies, read_regressors
 from selectivity.data.errors import DataError, OptionError, choose, quoted
 from selectivity.data.fillers import Filler, find_fillers
-from selectivity.data.frames import check_spellings, clean, find, group_codes, taken
+from selectivity.data.frames import check_spellings, clean, find, group_codes
 from selectivity.data.groups import Grouping, effects_name
 from selectivity.data.large_factors import Factored, incidental_doubts
 from selectivity.data.limited import kind_doubts, on_latent_scale, with_separation
@@ -229,7 +229,7 @@ def _add_design(
     """Without any collinear terms, which it returns."""
     role = equation.role
     columns = sample.columns[list(term_variables(reading.terms[equation.name]))]
-    columns = columns if rows.all() else taken(columns, np.flatnonzero(rows))
+    columns = columns if rows.all() else columns.take(np.flatnonzero(rows))
     if response is not None:
         reading.cautions.extend(kind_doubts(equation, sample.source, sample.kept, rows, response))
         seen = response.compress(rows)

@@ -95,52 +95,57 @@ def _add_groups(target: Any, theta: Array, gradient: Array) -> float:
 
 @njit(cache=True, fastmath=SUMS)
 def _add_people(target: Any, position: Array, theta: Array, gradient: Array, out: Array) -> float:
-    """As `add_rows`, with each person's effects z = means + slopes @ u + roots @ e.
+    """As `add_rows`, with each person's effects z = means + u @ slopes + roots @ e.
 
     u is the parameters' part of `position`, e the person's. The gradient through z goes to `out`.
+    Every array has the people along its last axis, which makes the loops long.
     """
-    edges, entity, places = (
-        _integers(target.edges),
-        _integers(target.entity),
-        _integers(target.places),
-    )
-    means, slopes, root_slopes = (
-        _matrix(target.means),
-        _matrix(target.slopes),
-        _matrix(target.root_slopes),
-    )
-    size, effects, loadings = len(theta), means.shape[1], len(places) // 2
-    z, entries = times(slopes, position[:size]), transposed_times(root_slopes, theta[edges[-1] :])
-    add_multiple(entries, 1.0, _matrix(target.roots)[0])
-    roots, log_jacobian = entries.reshape(len(z), effects), 0.0
-    for k in range(len(z)):
-        own = size + k - k % effects
-        log_jacobian += roots[k, k % effects]
-        roots[k, k % effects] = math.exp(roots[k, k % effects])
-        z[k] += means[k // effects, k % effects] + dot(roots[k], position[own : own + effects])
-    shifts = np.zeros((len(edges) - 1, len(entity)))
-    for a in range(loadings):
+    edges, entity = _integers(target.edges), _integers(target.entity).view(np.uint64)
+    places, means = _integers(target.places).reshape(-1, 2), _matrix(target.means)
+    slopes, root_slopes = _matrix(target.slopes), _matrix(target.root_slopes)
+    (effects, people), size, count = means.shape, len(theta), len(edges) - 1
+    first = size - len(places)
+    e, by_e = position[size:].reshape(means.shape), out[size:].reshape(means.shape)
+    flat, entries = transposed_times(slopes, position[:size]), _matrix(target.roots)[0].copy()
+    add_multiple(entries, 1.0, transposed_times(root_slopes, theta[edges[-1] :]))
+    z, roots, log_jacobian = flat.reshape(means.shape), entries.reshape(-1, people), 0.0
+    for a in range(effects):
+        add_multiple(z[a], 1.0, means[a])
+        line = a * (a + 1) // 2
+        for i in range(people):
+            log_jacobian += roots[line + a, i]
+            roots[line + a, i] = math.exp(roots[line + a, i])
+        for b in range(a + 1):
+            for i in range(people):
+                z[a, i] += roots[line + b, i] * e[b, i]
+
+    by_person, shifts = np.zeros((count, people)), np.empty((count, len(entity)))
+    for a in range(len(places)):
+        add_multiple(by_person[places[a, 0]], theta[first + a], z[places[a, 1]])
+    for k in range(count):
         for i in range(len(entity)):
-            shifts[places[2 * a], i] += (
-                theta[size - loadings + a] * z[entity[i] * effects + places[2 * a + 1]]
-            )
+            shifts[k, i] = by_person[k, entity[i]]
     value = _add_sample(target, theta, gradient, shifts)
-    pull = -z
-    for a in range(loadings):
+    sums, pulls = np.zeros((count, people)), -flat
+    for k in range(count):
         for i in range(len(entity)):
-            k = entity[i] * effects + places[2 * a + 1]
-            gradient[size - loadings + a] += shifts[places[2 * a], i] * z[k]
-            pull[k] += shifts[places[2 * a], i] * theta[size - loadings + a]
-    for k in range(len(z)):
-        own = size + k - k % effects
-        add_multiple(out[:size], pull[k], slopes[k])
-        add_multiple(out[own : own + effects], pull[k], roots[k])
-        # From here on, `roots` holds the derivatives in its own entries.
-        for j in range(effects):
-            slope = pull[k] * position[own + j]
-            roots[k, j] = slope * roots[k, j] + 1.0 if j == k % effects else slope
+            sums[k, entity[i]] += shifts[k, i]
+
+    pull = pulls.reshape(means.shape)
+    for a in range(len(places)):
+        gradient[first + a] += dot(sums[places[a, 0]], z[places[a, 1]])
+        add_multiple(pull[places[a, 1]], theta[first + a], sums[places[a, 0]])
+    add_multiple(out[:size], 1.0, times(slopes, pulls))
+    # From here on, `roots` holds the derivatives in its own entries.
+    for a in range(effects):
+        for b in range(a + 1):
+            root = roots[a * (a + 1) // 2 + b]
+            for i in range(people):
+                by_e[b, i] += pull[a, i] * root[i]
+                slope = pull[a, i] * e[b, i]
+                root[i] = slope * root[i] + 1.0 if a == b else slope
     add_multiple(gradient[edges[-1] :], 1.0, times(root_slopes, entries))
-    return value - 0.5 * dot(z, z) + log_jacobian
+    return value - 0.5 * dot(flat, flat) + log_jacobian
 
 
 @njit(cache=True)

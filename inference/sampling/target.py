@@ -21,11 +21,11 @@ _NORMAL_GAP, _PROBES = 1.0, 50
 
 
 def _log_roots(covariances: Array) -> Array:
-    """All people's Cholesky factors in one vector, with the diagonals in logs."""
+    """The Cholesky factors' lower halves, entry by entry for all people, with the diagonals in logs."""
     roots = np.linalg.cholesky(covariances)
     diagonal = np.arange(roots.shape[-1])
     roots[:, diagonal, diagonal] = np.log(roots[:, diagonal, diagonal])
-    return roots.ravel()
+    return roots[:, *np.tril_indices(len(diagonal))].T.ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +90,8 @@ class Target:
             effects = {
                 "entity": problem.sample.entity[order],
                 "places": objective.places.ravel(),
-                "means": people.means,
-                "slopes": people.slopes.reshape(-1, len(centre)) @ root,
+                "means": people.means.T,
+                "slopes": (people.slopes @ root).T.reshape(len(centre), -1),
                 "roots": roots - centre[first:] @ root_slopes,
                 "root_slopes": root_slopes,
             }
