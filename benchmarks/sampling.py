@@ -99,8 +99,9 @@ def large():
     sl.loo(small.fit("nuts", seed=1))
     seconds = census.best_time(lambda: sl.loo(fit), 1)[0]
     yield "`loo`, 100,000 rows", f"{seconds / whole:.2f} of NUTS's time", f"{seconds:.1f} s"
-    fit, speed = ours(CASES["heckman_panel"](1000, 10), model_of("heckman_panel"))
-    yield "NUTS, `Heckman`'s random effects, 1,000 by 10", "", described(fit, speed)
+    for name in ("heckman_panel", "treatment_panel"):
+        fit, speed = ours(CASES[name](people=1000, periods=10), model_of(name))
+        yield f"NUTS, `{name}`, 1,000 people by 10 periods", "", described(fit, speed)
 
 
 def against_nutpie():
