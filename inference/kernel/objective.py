@@ -150,7 +150,8 @@ class RowObjective:
 
         parts, sums = zip(*over_blocks(work, len(self.weights)), strict=True)
         value, *own = total(parts)
-        return Evaluation(value, *levels.joined([*map(sum, zip(*sums, strict=True))], *own))
+        added = [np.asarray(sum(each)) for each in zip(*sums, strict=True)]
+        return Evaluation(value, *levels.joined(added, *own))
 
     def row_terms(self, theta: Array) -> Array:
         """Lines of each row's log density and its derivative in each index and scalar."""
