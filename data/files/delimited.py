@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
 
 from selectivity.data.arrays import Array
 from selectivity.data.errors import DataError, warn

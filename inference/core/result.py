@@ -19,6 +19,7 @@ from selectivity.inference.core.offsets import offset_caveats
 from selectivity.inference.core.parameters import TRANSFORMS, Params, label
 from selectivity.inference.core.problem import Problem
 
+# Directions that the delta method must save to make a QR decomposition worth its cost.
 _MANY = 100
 _METHODS = {
     "twostep": "two-step",

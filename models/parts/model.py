@@ -93,10 +93,10 @@ class LatentModel[S: Specification](Model):
             and method in self._working._classical()  # noqa: SLF001
             and not self._problem.group_terms
         ):
-            given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
             raise OptionError(
-                f"The method {method!r} assumes jointly normal errors, so it would ignore {given}. "
-                f"Fit it on the model without that, or choose from {quoted(self.methods)}."
+                f"The method {method!r} assumes jointly normal errors, so it would ignore "
+                f"{self._law_given}. Fit it on the model without that, or choose from "
+                f"{quoted(self.methods)}."
             )
         why = getattr(self._working, "_why_no_twostep", "")
         if why and method == "twostep" and method not in self._problem.estimators:
@@ -140,6 +140,11 @@ class LatentModel[S: Specification](Model):
     def _is_plain(self) -> bool:
         return self._errors == self._define_errors()
 
+    @property
+    def _law_given(self) -> str:
+        """Which of `errors=` and `copula=` the user passed, for a message."""
+        return " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
+
     def _with_law(self, **law: Any) -> Problem:
         """The problem on the same sample, under another `errors=` and `copula=`."""
         arguments = {name: value for name, value in self._arguments.items() if name not in _LAW}
@@ -174,9 +179,8 @@ class LatentModel[S: Specification](Model):
         weak = [doubt for each in found for doubt in each.doubts]
         notes = [note for each in found for note in each.notes]
         if fit.method not in ("map", *POSTERIORS) and not self._is_plain:
-            given = " and ".join(f"{name}=" for name in _LAW if name in self._arguments)
             notes.append(
-                f"This method assumes no law of the errors, so it makes no use of {given}."
+                f"This method assumes no law of the errors, so it makes no use of {self._law_given}."
             )
         return [*self._review(fit), *weak], notes
 
